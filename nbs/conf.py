@@ -1,0 +1,82 @@
+"""Sphinx settings: render the notebooks with the outputs that they were saved with."""
+
+import json
+import re
+
+from sphinx.application import Sphinx
+
+project = html_title = "mvi_nb"
+html_theme = "furo"
+html_show_copyright = html_show_sphinx = html_copy_source = False
+html_static_path = ["_static"]
+html_css_files = ["book.css"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+]
+exclude_patterns = ["**/.ipynb_checkpoints", ".ipynb_checkpoints"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"
+nb_output_stderr = "error"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+napoleon_use_ivar = True
+default_role = "code"
+
+# Each part of the book is a folder, read in the order of its file names.
+PARTS = {
+    "foundations": "Foundations",
+    "method": "The method",
+    "theory": "Why it converges",
+    "experiments": "The paper's experiments",
+    "toolbox": "Optional: the toolbox",
+    "beyond": "Optional: beyond the paper",
+    "guide": "User guide",
+    "plumbing": "Appendix: plumbing",
+}
+DIRECTIVE = re.compile(r"^# ?\| *([\w-]+):? *(.*)\n?", re.MULTILINE)
+
+
+def present(cell: dict) -> dict | None:
+    """Turn a code cell's nbdev directives into the tags that hide or fold it."""
+    source = "".join(cell["source"])
+    directives = dict(DIRECTIVE.findall(source))
+    cell["source"] = DIRECTIVE.sub("", source).strip()
+    if "hide" in directives or not cell["source"]:
+        return None
+    if directives.keys() & {"export", "exporti", "code-fold"}:
+        imports = re.match(r"(from|import) ", cell["source"])
+        label = directives.get("code-summary", "imports" if imports else "code")
+        cell["metadata"] = {
+            "tags": ["hide-cell" if label.startswith("solution") else "hide-input"],
+            "mystnb": {
+                "code_prompt_show": f"Show {label}",
+                "code_prompt_hide": f"Hide {label}",
+            },
+        }
+    return cell
+
+
+def prepare(app: Sphinx, name: str, source: list[str]) -> None:
+    notebook = json.loads(source[0])
+    cells = [present(c) if c["cell_type"] == "code" else c for c in notebook["cells"]]
+    notebook["cells"] = [cell for cell in cells if cell]
+    notebook["metadata"]["language_info"] = {"name": "python"}
+    if name == "index":
+        contents = "\n".join(
+            f"```{{toctree}}\n:caption: {caption}\n:glob:\n:hidden:\n{folder}/*\n```"
+            for folder, caption in PARTS.items()
+            if (app.srcdir / folder).is_dir()
+        )
+        notebook["cells"].append(
+            {"cell_type": "markdown", "id": "toc", "metadata": {}, "source": contents}
+        )
+    source[0] = json.dumps(notebook)
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", prepare)
