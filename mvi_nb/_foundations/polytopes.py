@@ -7,11 +7,11 @@ __all__ = ['level', 'Simplex', 'hull_weights', 'Hull']
 from bisect import bisect_left
 
 import numpy as np
-from .._plumbing.checks import EPS, Matrix, Vector, brief, finite_array, number
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from .sets import ConvexSet, ProjectionError, bounds
+from .._plumbing.checks import EPS, Matrix, Vector, brief, finite_array, number
 
 # %% ../../nbs/foundations/02_simplex_and_hull.ipynb #e50bc1b5
 def level(x: Vector, total: float, lower: Vector, upper: Vector) -> float:
@@ -30,7 +30,7 @@ def level(x: Vector, total: float, lower: Vector, upper: Vector) -> float:
     t = min(max(0.0, left), right)
     return float(t + (clipped(t).sum() - total) / slope if slope else t)
 
-# %% ../../nbs/foundations/02_simplex_and_hull.ipynb #8962633e
+# %% ../../nbs/foundations/02_simplex_and_hull.ipynb #07a684a1
 #| code-summary: the Simplex class
 class Simplex(ConvexSet):
     """The points with sum(x) = total and lower ≤ x ≤ upper. Scalars broadcast."""
@@ -54,7 +54,7 @@ class Simplex(ConvexSet):
             self._check_fit(x.size)
         t = (x.sum() - self.total) / x.size
         x = x - t
-        p = np.minimum(np.maximum(x, self.lower), self.upper)
+        p = self._clip(x)
         if abs(t) <= abs(self.total) and not np.count_nonzero(p != x):
             return p
         for _ in range(2):
@@ -62,6 +62,9 @@ class Simplex(ConvexSet):
             x = x - t
             if abs(t) <= abs(self.total):
                 break
+        return self._clip(x)
+
+    def _clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def _check_fit(self, size: int) -> None:
@@ -93,7 +96,7 @@ def hull_weights(points: Matrix, x: Vector) -> Vector:
         raise ProjectionError(f"projecting onto a hull failed: {error}") from error
     return c / float(c.sum())
 
-# %% ../../nbs/foundations/02_simplex_and_hull.ipynb #43575b3f
+# %% ../../nbs/foundations/02_simplex_and_hull.ipynb #ae7ff092
 #| code-summary: the Hull class
 class Hull(ConvexSet):
     """The convex hull of `points`, given one point a row."""
@@ -114,7 +117,7 @@ class Hull(ConvexSet):
         face = self.points[weights > 0]
         corner: Vector = face[0]
         edges = face[1:] - corner
-        along: Vector = np.linalg.lstsq(edges.T, x - corner, rcond=None)[0]
+        along = np.linalg.lstsq(edges.T, x - corner, rcond=None)[0].astype(np.float64)
         if (along >= 0).all() and along.sum() <= 1:
             return corner + along @ edges
         return weights @ self.points

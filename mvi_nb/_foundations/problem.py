@@ -8,10 +8,10 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from .._plumbing.checks import Vector, norm, number, vector
 from numpy.typing import ArrayLike
 
 from .sets import ConvexSet, SupportsProject, trusted
+from .._plumbing.checks import Vector, norm, number, vector
 
 # %% ../../nbs/foundations/03_the_problem.ipynb #4252fe54
 Operator: TypeAlias = Callable[[Vector], ArrayLike | SupportsProject]

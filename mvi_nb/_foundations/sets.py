@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
+
 from mvi_nb._plumbing.checks import (
     NotFiniteError,
     Vector,
@@ -20,7 +22,6 @@ from mvi_nb._plumbing.checks import (
     real_array,
     vector,
 )
-from numpy.typing import ArrayLike
 
 # %% ../../nbs/foundations/01_convex_sets.ipynb #9b5d7f14
 #| code-summary: the base class

@@ -8,12 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from .linesearch import check_search, line_search
+from .restore import Restore, check_restore, restoration
 from .._plumbing.checks import Vector, norm, number
 from .._plumbing.oracle import Oracle
 from .._plumbing.records import Step
-
-from .linesearch import check_search, line_search
-from .restore import Restore, check_restore, restoration
 
 # %% ../../nbs/method/05_baselines.ipynb #7d978f7c
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from typing import Literal, TypeAlias
 
 import numpy as np
-from .._plumbing.checks import Vector, brief, count, number, vector
-from .._plumbing.oracle import Oracle
 from numpy.typing import ArrayLike
 
 from .._foundations.sets import Box, ProjectionError
+from .._plumbing.checks import Vector, brief, count, number, vector
+from .._plumbing.oracle import Oracle
 
 # %% ../../nbs/method/01_procedure_a.ipynb #396a73d1
 Level: TypeAlias = Callable[[Vector], tuple[float, Vector] | None]
@@ -30,7 +30,7 @@ def reflections(level: Level, y: Vector) -> Iterator[Vector]:
         y = mirrored
         yield y
 
-# %% ../../nbs/method/01_procedure_a.ipynb #97637bcd
+# %% ../../nbs/method/01_procedure_a.ipynb #2e59fe48
 #| code-summary: procedure_a, which adds input checks and a limit
 MAX_REFLECTIONS = 100_000
 
@@ -40,7 +40,7 @@ def reflect(level: Level, x: Vector, limit: int) -> Vector:
     for done, y in enumerate(reflections(level, x)):
         if done == limit:
             raise ProjectionError(
-                f"Procedure A has not ended after {limit:,} reflections, at {brief(y)}. "
+                f"Procedure A is still at {brief(y)} after {limit:,} reflections. "
                 "The set is thin, or has no interior: project onto it instead"
             )
         x = y

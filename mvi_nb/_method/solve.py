@@ -12,15 +12,15 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from .._plumbing.checks import EPS, Vector, count, norm, number
-from .._plumbing.oracle import Method, Oracle
-from .._plumbing.records import ADVICE, Result, Status, Step, Stop, Trace, snapshot
-from .._plumbing.watch import Watch, diagnose
 from numpy.typing import ArrayLike
 
 from .._foundations.problem import Operator, Select
 from .._foundations.sets import Box, ProjectionError, SupportsProject
 from .tseng import InertialTseng
+from .._plumbing.checks import EPS, Vector, count, norm, number
+from .._plumbing.oracle import Method, Oracle
+from .._plumbing.records import ADVICE, Result, Status, Step, Stop, Trace, snapshot
+from .._plumbing.watch import Watch, diagnose
 
 # %% ../../nbs/method/04_solve.ipynb #bb5fc4ac
 def lost_to_rounding(oracle: Oracle, x: Vector, u: Vector) -> float:

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from .._plumbing.checks import Vector, norm, number, vector
-from .._plumbing.oracle import Oracle
-from .._plumbing.records import Step
 
 from .linesearch import check_search, line_search
 from .restore import Restore, check_restore, restoration
+from .._plumbing.checks import Vector, norm, number, vector
+from .._plumbing.oracle import Oracle
+from .._plumbing.records import Step
 
 # %% ../../nbs/method/03_algorithm.ipynb #8fd0995b
 def alpha_bound(mu: float) -> float:
@@ -58,7 +58,7 @@ def inertias(alpha: Alpha, mu: float) -> Iterator[float]:
             )
         yield (last := value)
 
-# %% ../../nbs/method/03_algorithm.ipynb #a1238f4b
+# %% ../../nbs/method/03_algorithm.ipynb #8e390ee9
 @dataclass(frozen=True)
 class InertialTseng:
     """Algorithm 3.1 of Fang, Zhang and Chen, exactly as printed.
@@ -68,7 +68,7 @@ class InertialTseng:
     mu, gamma : float
         The line search's constant and its shrinking factor, both in (0, 1).
     alpha : float, sequence, function of n, or None
-        The inertia. A sequence repeats its last entry. None is 0.9 of `alpha_bound(mu)`.
+        The inertia. A sequence repeats its last entry. None is 0.9·`alpha_bound(mu)`.
     restore : {"auto", "reflect", "project"}
         How to return to C: by Procedure A where it can end, always, or never.
     """

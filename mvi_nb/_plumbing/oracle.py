@@ -10,13 +10,13 @@ from time import perf_counter
 from typing import Any, Protocol
 
 import numpy as np
-from .._toolbox.affine import Affine, Derivative
 from numpy.typing import ArrayLike
 
 from .._foundations.problem import Operator, Select, middle
 from .._foundations.sets import ConvexSet, Foreign, SupportsProject, trusted
 from .checks import NotFiniteError, Vector, brief, norm, number, vector
 from .records import Status, Step, Stop, UndefinedError
+from .._toolbox.affine import Affine, Derivative
 
 # %% ../../nbs/plumbing/04_oracle.ipynb #b79e5d60
 # The first is the math module's wording up to Python 3.13, the rest from 3.14 on.

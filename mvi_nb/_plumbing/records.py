@@ -16,7 +16,7 @@ from .._foundations.problem import Operator
 from .._foundations.sets import ConvexSet
 from .checks import Vector, brief
 
-# %% ../../nbs/plumbing/03_records.ipynb #f84073a7
+# %% ../../nbs/plumbing/03_records.ipynb #59b58195
 class Status(StrEnum):
     """Why a run ended. Only `CONVERGED` is a success."""
 
@@ -33,7 +33,7 @@ class Status(StrEnum):
 
 
 class Stop(Exception):
-    """Raised inside a method to end the run with `status`; `detail` says what happened."""
+    """Raised in a method to end the run with `status`; `detail` says what happened."""
 
     def __init__(self, status: Status, detail: str = "") -> None:
         super().__init__(status, detail)

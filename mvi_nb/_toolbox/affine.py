@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['AnyMatrix', 'as_matrix', 'Affine', 'Derivative']
 
-# %% ../../nbs/toolbox/04_affine.ipynb #c70228f8
-from typing import Any, TypeAlias
+# %% ../../nbs/toolbox/04_affine.ipynb #c45b83dc
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +13,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._plumbing.checks import NotFiniteError, Vector, real_array, vector
 
-# %% ../../nbs/toolbox/04_affine.ipynb #8ed32d00
+# %% ../../nbs/toolbox/04_affine.ipynb #0fb93cbd
 AnyMatrix: TypeAlias = Any  # an ndarray, a CSR array or a LinearOperator
 
 
 def as_matrix(M: Any, name: str, size: int | None = None) -> AnyMatrix:
     """`M` as a real square matrix, kept sparse or matrix-free if it is."""
     if sparse.issparse(M):
-        M = sparse.csr_array(M)
+        M = sparse.csr_array(cast(Any, M))
         M.data = entries = real_array(M.data, name)
     elif isinstance(M, LinearOperator):
         entries = np.zeros(1, M.dtype)

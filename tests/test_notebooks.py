@@ -1,0 +1,42 @@
+"""The notebooks are the source: they run, and the package and README follow them."""
+
+import re
+
+import nbformat
+import notebooks
+import pytest
+
+
+def modules(package):
+    # A header holds the path from the module to its notebook, which differs in a copy.
+    return {
+        str(path.relative_to(package)): re.sub(
+            r"\S*nbs/(\S+\.ipynb)", r"\1", path.read_text("utf-8")
+        )
+        for path in package.rglob("*.py")
+        if path.name != "_modidx.py"
+    }
+
+
+def figure_counts(notebook):
+    return [
+        sum("image/png" in out.get("data", {}) for out in cell.get("outputs", []))
+        for cell in notebook.cells
+    ]
+
+
+@pytest.mark.parametrize(
+    "path", notebooks.NOTEBOOKS, ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+def test_notebook_runs_from_a_fresh_kernel_and_is_saved_with_its_figures(path):
+    saved = nbformat.read(path, as_version=4)
+    assert figure_counts(notebooks.execute(path)) == figure_counts(saved)
+
+
+def test_package_is_the_export_of_the_notebooks(tmp_path):
+    notebooks.export(notebooks.NOTEBOOKS, tmp_path / "mvi_nb")
+    assert modules(tmp_path / "mvi_nb") == modules(notebooks.PACKAGE)
+
+
+def test_readme_is_generated_from_the_index():
+    assert (notebooks.ROOT / "README.md").read_text("utf-8") == notebooks.readme()
