@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['Affine', 'Ball', 'Box', 'ConvexSet', 'Halfspace', 'Hull', 'InertiaWarning', 'InertialTseng', 'Method', 'Oracle',
-           'ProjectionContraction', 'ProjectionError', 'Result', 'Simplex', 'Status', 'Step', 'Stop',
+           'Product', 'ProjectionContraction', 'ProjectionError', 'Result', 'Simplex', 'Status', 'Step', 'Stop',
            'SubgradientExtragradient', 'UndefinedError', 'alpha_bound', 'least_norm', 'line_search', 'middle',
            'procedure_a', 'residual', 'solve']
 
-# %% ../nbs/guide/09_reference.ipynb #63cc2131
+# %% ../nbs/guide/09_reference.ipynb #5c0e769f
 from ._foundations.polytopes import Hull, Simplex
 from ._foundations.problem import least_norm, middle, residual
 from ._foundations.sets import Ball, Box, ConvexSet, Halfspace, ProjectionError
@@ -20,6 +20,7 @@ from ._method.tseng import InertialTseng, InertiaWarning, alpha_bound
 from ._plumbing.oracle import Method, Oracle
 from ._plumbing.records import Result, Status, Step, Stop, UndefinedError
 from ._toolbox.affine import Affine
+from ._toolbox.product import Product
 
 __version__ = "0.1.0"
 _all_ = [
@@ -33,6 +34,7 @@ _all_ = [
     "InertialTseng",
     "Method",
     "Oracle",
+    "Product",
     "ProjectionContraction",
     "ProjectionError",
     "Result",
