@@ -6,9 +6,9 @@
 __all__ = ['Affine', 'Ball', 'Box', 'ConvexSet', 'Extragradient', 'ForwardReflected', 'GoldenRatio', 'Halfspace', 'Hull',
            'InertiaWarning', 'InertialTseng', 'Method', 'Oracle', 'Product', 'ProjectionContraction', 'ProjectionError',
            'Result', 'Simplex', 'Status', 'Step', 'Stop', 'SubgradientExtragradient', 'UndefinedError', 'alpha_bound',
-           'compare', 'least_norm', 'line_search', 'middle', 'procedure_a', 'residual', 'solve']
+           'audit', 'compare', 'least_norm', 'line_search', 'middle', 'procedure_a', 'residual', 'solve']
 
-# %% ../nbs/guide/09_reference.ipynb #6ac36552
+# %% ../nbs/guide/09_reference.ipynb #69e82b88
 from ._foundations.polytopes import Hull, Simplex
 from ._foundations.problem import least_norm, middle, residual
 from ._foundations.sets import Ball, Box, ConvexSet, Halfspace, ProjectionError
@@ -19,6 +19,7 @@ from ._method.solve import solve
 from ._method.tseng import InertialTseng, InertiaWarning, alpha_bound
 from ._plumbing.oracle import Method, Oracle
 from ._plumbing.records import Result, Status, Step, Stop, UndefinedError
+from ._theory.audit import audit
 from ._toolbox.affine import Affine
 from ._toolbox.compare import compare
 from ._toolbox.extragradient import Extragradient
@@ -52,6 +53,7 @@ _all_ = [
     "SubgradientExtragradient",
     "UndefinedError",
     "alpha_bound",
+    "audit",
     "compare",
     "least_norm",
     "line_search",
