@@ -6,9 +6,10 @@
 __all__ = ['Affine', 'Ball', 'Box', 'ConvexSet', 'Extragradient', 'ForwardReflected', 'GoldenRatio', 'Halfspace', 'Hull',
            'InertiaWarning', 'InertialTseng', 'Method', 'Oracle', 'Product', 'ProjectionContraction', 'ProjectionError',
            'Result', 'Simplex', 'Status', 'Step', 'Stop', 'SubgradientExtragradient', 'UndefinedError', 'alpha_bound',
-           'audit', 'compare', 'least_norm', 'line_search', 'middle', 'procedure_a', 'residual', 'solve']
+           'audit', 'compare', 'enlargement', 'least_norm', 'line_search', 'middle', 'procedure_a', 'residual', 'solve']
 
-# %% ../nbs/guide/09_reference.ipynb #69e82b88
+# %% ../nbs/guide/09_reference.ipynb #35e0ba94
+from ._beyond.kinks import enlargement
 from ._foundations.polytopes import Hull, Simplex
 from ._foundations.problem import least_norm, middle, residual
 from ._foundations.sets import Ball, Box, ConvexSet, Halfspace, ProjectionError
@@ -55,6 +56,7 @@ _all_ = [
     "alpha_bound",
     "audit",
     "compare",
+    "enlargement",
     "least_norm",
     "line_search",
     "middle",
