@@ -6,10 +6,12 @@
 __all__ = ['Affine', 'Ball', 'Box', 'ConvexSet', 'Extragradient', 'ForwardReflected', 'GoldenRatio', 'Halfspace', 'Hull',
            'InertiaWarning', 'InertialTseng', 'Method', 'Oracle', 'Product', 'ProjectionContraction', 'ProjectionError',
            'Result', 'Simplex', 'Status', 'Step', 'Stop', 'SubgradientExtragradient', 'UndefinedError', 'alpha_bound',
-           'audit', 'compare', 'enlargement', 'least_norm', 'line_search', 'middle', 'procedure_a', 'residual', 'solve']
+           'audit', 'compare', 'enlargement', 'least_norm', 'line_search', 'middle', 'minimax', 'procedure_a',
+           'residual', 'solve']
 
-# %% ../nbs/guide/09_reference.ipynb #35e0ba94
+# %% ../nbs/guide/09_reference.ipynb #d82720f6
 from ._beyond.kinks import enlargement
+from ._beyond.minimax import minimax
 from ._foundations.polytopes import Hull, Simplex
 from ._foundations.problem import least_norm, middle, residual
 from ._foundations.sets import Ball, Box, ConvexSet, Halfspace, ProjectionError
@@ -60,6 +62,7 @@ _all_ = [
     "least_norm",
     "line_search",
     "middle",
+    "minimax",
     "procedure_a",
     "residual",
     "solve",
