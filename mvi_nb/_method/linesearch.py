@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = ['Trial', 'line_search', 'check_search', 'give_up_if_hopeless']
 
-# %% ../../nbs/method/02_line_search.ipynb #6664f3bf
+# %% ../../nbs/method/02_line_search.ipynb #b9c4253d
+from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from .._plumbing.oracle import Oracle
 from .._plumbing.records import Status, Stop, UndefinedError
 from .._plumbing.watch import kink
 
-# %% ../../nbs/method/02_line_search.ipynb #aa4ba0d8
+# %% ../../nbs/method/02_line_search.ipynb #494bf8ec
 class Trial(NamedTuple):
     """The step that a line search accepted, with its y and v and the number tried."""
 
@@ -23,12 +24,14 @@ class Trial(NamedTuple):
 
 
 def line_search(
-    oracle: Oracle, w: Vector, u: Vector, mu: float, gamma: float, first: float = 1.0
-) -> Trial:
+    oracle: Oracle, w: Vector, u: Vector, mu: float, gamma: float, first: float = 1.0,
+    *, pick: Callable[[Vector, Vector], Vector] | None = None,
+) -> Trial:  # fmt: skip
     """Try λ = first, first·γ, first·γ², … until λ‖u - v‖ ≤ μ‖w - y‖.
 
-    Here y = P_C(w - λu), and v is the element of A(y) nearest to `u`. A trial at which
-    A is undefined fails. Returns the named tuple (step, y, v, trials).
+    Here y = P_C(w - λu), and v is the element of A(y) nearest to `u`, unless
+    `pick(y, u)` supplies another. A trial at which A is undefined fails. Returns the
+    named tuple (step, y, v, trials).
 
     Raises
     ------
@@ -42,7 +45,7 @@ def line_search(
         step = first * gamma**m
         y = oracle.project(w - step * u)
         try:
-            v = oracle.nearest(y, u)
+            v = (pick or oracle.nearest)(y, u)
         except UndefinedError:
             if step * norm(u) <= EPS * max(oracle._reach, EPS * norm(u)):
                 raise

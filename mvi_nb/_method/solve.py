@@ -4,7 +4,7 @@
 __all__ = ['lost_to_rounding', 'certify', 'drive', 'best_element', 'salvage', 'reporter', 'check_helpers', 'solve', 'conclude',
            'summarise']
 
-# %% ../../nbs/method/04_solve.ipynb #37da6ea2
+# %% ../../nbs/method/04_solve.ipynb #f037952b
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._beyond.accelerated import AcceleratedTseng
 from .._foundations.problem import Operator, Select
-from .._foundations.sets import Box, ProjectionError, SupportsProject
-from .tseng import InertialTseng
+from .._foundations.sets import Box, ProjectionError
 from .._plumbing.checks import EPS, Vector, count, norm, number
 from .._plumbing.oracle import Method, Oracle
 from .._plumbing.records import ADVICE, Result, Status, Step, Stop, Trace, snapshot
@@ -40,16 +40,15 @@ def certify(oracle: Oracle, y: Vector, v: Vector) -> Step:
     error = residual + lost_to_rounding(oracle, x, u)
     return Step(y=x, v=u, residual=residual, error=error)
 
-# %% ../../nbs/method/04_solve.ipynb #fc964796
+# %% ../../nbs/method/04_solve.ipynb #b2ebd3fa
 def drive(
     steps: Iterator[Step],
     watch: Watch,
-    tol: float,
     max_iter: int,
     report: Callable[[Step], bool] | None,
 ) -> Step:
     """Run `steps` until one is certified. Any other ending raises `Stop`."""
-    oracle, began = watch.oracle, perf_counter()
+    oracle, tol, began = watch.oracle, watch.tol, perf_counter()
     for n, step in enumerate(steps, start=1):
         step.residual = norm(step.y - oracle.project(step.y - step.v))
         step.n, step.time = n, perf_counter() - began
@@ -143,11 +142,11 @@ def check_helpers(method: object, callback: object) -> None:
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, not {callback!r}")
 
-# %% ../../nbs/method/04_solve.ipynb #8851d539
+# %% ../../nbs/method/04_solve.ipynb #93ad9a57
 #| code-summary: solve
 def solve(
     A: Operator,
-    C: SupportsProject,
+    C: Any,
     x0: ArrayLike,
     *,
     method: Method | None = None,
@@ -187,18 +186,18 @@ def solve(
     callback : function, optional
         Called with each `Step`. It ends the run by returning True.
     """
-    method = InertialTseng() if method is None else method
+    method = AcceleratedTseng() if method is None else method
     check_helpers(method, callback)
     tol, max_iter = number(tol, "tol", 0), count(max_iter, "max_iter")
     oracle = Oracle(A, C, x0, x1=x1, select=select, jac=jac, max_time=max_time)
-    watch, steps = Watch(oracle), Trace()
+    watch, steps = Watch(oracle, tol), Trace()
     if trace:
         steps.A, steps.C = A, oracle._C
     # NaN and overflow are caught where they matter; numpy need not warn as well.
     with np.errstate(all="ignore"):
         try:
             with reporter(steps if trace else None, callback, progress) as report:
-                pair = drive(method.steps(oracle), watch, tol, max_iter, report)
+                pair = drive(method.steps(oracle), watch, max_iter, report)
             stop = Stop(Status.CONVERGED)
         except (Stop, ProjectionError, KeyboardInterrupt) as error:
             pair, stop = conclude(watch, error, tol)

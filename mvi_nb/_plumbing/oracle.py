@@ -34,7 +34,7 @@ def means_undefined(error: Exception, first_call: bool) -> bool:
         return not first_call
     return isinstance(error, NotFiniteError) or str(error).startswith(DOMAIN_ERRORS)
 
-# %% ../../nbs/plumbing/04_oracle.ipynb #0350209f
+# %% ../../nbs/plumbing/04_oracle.ipynb #b0ee2c47
 class Evaluator:
     """Calls an operator, counts the calls, and checks what comes back."""
 
@@ -48,8 +48,7 @@ class Evaluator:
         self.latest: Vector | ConvexSet = np.empty(0)
 
     def __call__(self, x: Vector) -> Vector | ConvexSet:
-        if self.calls and perf_counter() > self.deadline:
-            raise Stop(Status.MAX_TIME, "The time limit was reached.")
+        self.check_time()
         self.calls += 1
         try:
             value: Any = self.A(x.copy())
@@ -64,6 +63,10 @@ class Evaluator:
             raise
         self.point = x.tobytes()
         return self.latest
+
+    def check_time(self) -> None:
+        if self.calls and perf_counter() > self.deadline:
+            raise Stop(Status.MAX_TIME, "The time limit was reached.")
 
     def recall(self, x: Vector) -> Vector | ConvexSet:
         """A(x), with no new call if `x` was the latest argument."""

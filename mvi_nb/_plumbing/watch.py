@@ -12,7 +12,7 @@ from .checks import EPS, Vector, brief, norm
 from .oracle import Oracle
 from .records import Status, Step, Stop
 
-# %% ../../nbs/plumbing/05_watch.ipynb #6942866b
+# %% ../../nbs/plumbing/05_watch.ipynb #ec54aaf5
 PATIENCE = 50
 DIVERGED = "The iterates grew without bound."
 
@@ -20,10 +20,11 @@ DIVERGED = "The iterates grew without bound."
 class Watch:
     """Keeps the best step of a run, and raises `Stop` when no better one is coming."""
 
-    def __init__(self, oracle: Oracle) -> None:
-        self.oracle = oracle
+    def __init__(self, oracle: Oracle, tol: float) -> None:
+        self.oracle, self.tol = oracle, tol
         self.best: Step | None = None
         self.last: Step | None = None
+        self.rank = math.inf, math.inf
         self.record, self.record_at = math.inf, 0
         self.landmark: Vector = oracle.start
 
@@ -34,15 +35,17 @@ class Watch:
             raise Stop(Status.DIVERGED, DIVERGED)
         if size > self.oracle._reach:
             self.oracle._reach = size
-        if self.best is None or step.residual < self.best.residual:
-            y, v = step.y.copy(), step.v.copy()
+        # Within tol the residual may be all rounding, so the method's error decides.
+        rank = max(step.residual, self.tol), step.error
+        if rank < self.rank:
+            y, v, self.rank = step.y.copy(), step.v.copy(), rank
             self.best = Step(y=y, v=v, step=step.step, residual=step.residual)
         self.last = step
 
     def check_progress(self, step: Step) -> None:
         """Raise `Stop` if the run has stalled."""
-        if step.residual < 0.999 * self.record:
-            self.record, self.record_at = step.residual, step.n
+        if (size := max(step.residual, step.error)) < 0.999 * self.record:
+            self.record, self.record_at = size, step.n
         idle = step.n - self.record_at
         if step.n % 10 or self.best is None:
             return
