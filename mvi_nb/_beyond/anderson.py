@@ -44,7 +44,7 @@ class History:
         c *= not failed
         return last.y - c @ self.dy[:k], last.v - c @ self.dv[:k]
 
-# %% ../../nbs/beyond/02_anderson.ipynb #e445c22c
+# %% ../../nbs/beyond/02_anderson.ipynb #1d454d66
 def uphill(pair: Pair, w: Vector) -> bool:
     """Whether `w` lies within 60° of the direction g, as seen from y."""
     d = w - pair.y
@@ -75,7 +75,7 @@ def anderson_steps(probe: Probe, last: Pair, memory: int) -> Iterator[Pair]:
         yield new
         change, dy = history.add(last, new), new.y - last.y
         if (move := norm(dy)) > 0:
-            slope = max(change / move, (new.v - last.v) @ dy / move**2)
+            slope = max(change / move, float((new.v - last.v) @ dy) / move**2)
             growth = 1.2 if history.held > 2 else 4
             step = min(1 / max(slope, 1 / (growth * step)), LONGEST)
         last, w_before = new, w

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['solve_model', 'newton_steps']
 
-# %% ../../nbs/beyond/03_newton.ipynb #b30b8fdc
+# %% ../../nbs/beyond/03_newton.ipynb #64360ff0
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,10 +13,10 @@ from .carried import Pair, Probe
 from .._plumbing.checks import Vector, norm
 from .._plumbing.faces import face
 from .._plumbing.jacobians import Jacobians
-from .._plumbing.linear import Linear
 from .._plumbing.oracle import Oracle
+from .._plumbing.systems import Linear
 
-# %% ../../nbs/beyond/03_newton.ipynb #0e3ea415
+# %% ../../nbs/beyond/03_newton.ipynb #1d4e1d4f
 def solve_model(
     oracle: Oracle, linear: Linear, pair: Pair, sigma: float
 ) -> tuple[Vector, int] | None:
@@ -27,7 +27,8 @@ def solve_model(
         return np.asarray(pair.v + linear.J @ (x - y) + sigma * (x - y))
 
     x = P(y - step * pair.v)
-    F, merits = model(x), []
+    F = model(x)
+    merits: list[float] = []
     while len(merits) < 50 and (where := face(oracle._C, x, F)):
         oracle._A.check_time()
         root = x + linear.solve(sigma, where, -F)

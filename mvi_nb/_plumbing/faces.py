@@ -32,7 +32,7 @@ def face(C: ConvexSet, p: Vector, u: Vector) -> Face | None:
     """The smallest face of `C` that holds `p`, where the operator's value is `u`."""
     return None
 
-# %% ../../nbs/plumbing/10_faces.ipynb #6c1334c8
+# %% ../../nbs/plumbing/10_faces.ipynb #df10678c
 def inside(C: Box | Simplex | Polyhedron, p: Vector) -> NDArray[np.bool_]:
     """Which coordinates of `p` are off their bounds."""
     return (C.lower < p) & (p < C.upper)
@@ -40,7 +40,9 @@ def inside(C: Box | Simplex | Polyhedron, p: Vector) -> NDArray[np.bool_]:
 
 def tight(rows: Matrix, limits: Vector, p: Vector) -> Matrix:
     """Those of the constraints rows @ p ≤ limits that hold with equality."""
-    return rows[limits - rows @ p <= 1e-11 * (np.abs(rows) @ np.abs(p))]
+    return rows.compress(
+        limits - rows @ p <= 1e-11 * (np.abs(rows) @ np.abs(p)), axis=0
+    )
 
 
 @face.register

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['differences', 'Jacobians']
 
-# %% ../../nbs/plumbing/12_jacobians.ipynb #28636e64
+# %% ../../nbs/plumbing/12_jacobians.ipynb #c0f20bcb
 import math
 from collections.abc import Callable
 
@@ -11,8 +11,8 @@ import numpy as np
 
 from .checks import Matrix, Vector, norm
 from .faces import face
-from .linear import DENSE_COLUMNS, Linear
 from .oracle import Oracle
+from .systems import DENSE_COLUMNS, Linear
 
 # %% ../../nbs/plumbing/12_jacobians.ipynb #c88c22f9
 def differences(
