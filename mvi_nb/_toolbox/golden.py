@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['GoldenRatio']
 
-# %% ../../nbs/toolbox/07_golden_ratio.ipynb #019eeb7e
+# %% ../../nbs/toolbox/07_golden_ratio.ipynb #fa20a410
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,9 +11,15 @@ from dataclasses import dataclass
 from .._plumbing.checks import number
 from .._plumbing.oracle import Oracle
 from .._plumbing.records import Status, Step, Stop
-from .extragradient import LONGEST, backtrack, first_step, run_over_rise
+from mvi_nb._toolbox.extragradient import (
+    LONGEST,
+    backtrack,
+    begin,
+    first_step,
+    run_over_rise,
+)
 
-# %% ../../nbs/toolbox/07_golden_ratio.ipynb #8b903405
+# %% ../../nbs/toolbox/07_golden_ratio.ipynb #302b43e1
 @dataclass(frozen=True)
 class GoldenRatio:
     """Malitsky's adaptive golden ratio method.
@@ -35,9 +41,8 @@ class GoldenRatio:
     def steps(self, oracle: Oracle) -> Iterator[Step]:
         """The iterations n = 1, 2, …"""
         phi, rho = self.phi, 1 / self.phi + 1 / self.phi**2
-        x = x_bar = oracle.project(oracle.start)
-        u = oracle.choose(x)
-        guess = phi / 2 * first_step(oracle, x, u)
+        x, u = begin(oracle)
+        x_bar, guess = x, phi / 2 * first_step(oracle, x, u)
         step, y, v, trials = backtrack(oracle, x, u, x_bar, guess, 1, 0.5)
         theta = 1.0
         while step > 1e-300:

@@ -3,21 +3,27 @@
 # %% auto #0
 __all__ = ['ForwardReflected']
 
-# %% ../../nbs/toolbox/08_forward_reflected.ipynb #8eba2e56
+# %% ../../nbs/toolbox/08_forward_reflected.ipynb #2d192b9e
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._plumbing.checks import number
 from .._plumbing.oracle import Oracle
 from .._plumbing.records import Step, UndefinedError
-from .extragradient import LONGEST, backtrack, first_step, run_over_rise
+from mvi_nb._toolbox.extragradient import (
+    LONGEST,
+    backtrack,
+    begin,
+    first_step,
+    run_over_rise,
+)
 
-# %% ../../nbs/toolbox/08_forward_reflected.ipynb #7e6fb765
+# %% ../../nbs/toolbox/08_forward_reflected.ipynb #a76be355
 @dataclass(frozen=True)
 class ForwardReflected:
     """Malitsky and Tam's forward-reflected-backward method, with a line search.
 
-    It calls A only in C, once an iteration, and uses the elements that `select` picks.
+    It calls A only in C, once a trial step, and uses the elements that `select` picks.
 
     Parameters
     ----------
@@ -37,9 +43,8 @@ class ForwardReflected:
     def steps(self, oracle: Oracle) -> Iterator[Step]:
         """The iterations n = 1, 2, …"""
         mu, gamma = self.mu, self.gamma
-        x = w = oracle.project(oracle.start)
-        u = oracle.choose(x)
-        guess = 0.9 * mu * first_step(oracle, x, u)
+        x, u = begin(oracle)
+        w, guess = x, 0.9 * mu * first_step(oracle, x, u)
         while True:
             try:
                 step, y, v, trials = backtrack(oracle, x, u, w, guess, mu, gamma)
