@@ -81,7 +81,7 @@ class Pace:
         if self.n > 2 * self.record_at + 200:
             raise Stop(Status.STALLED, "Neither f nor the residual is falling.")
 
-# %% ../../nbs/beyond/06_minimax.ipynb #7839d492
+# %% ../../nbs/beyond/06_minimax.ipynb #a6cb985a
 @dataclass(frozen=True)
 class ShrinkingTseng:
     """Tseng's method with inertia on A_ε, where ε follows the gain down to `tol`."""
@@ -106,7 +106,8 @@ class ShrinkingTseng:
             )  # fmt: skip
             pace.check_progress(at_y.fun, slope)
             pace.learn(w, u, trial)
-            alpha = pace.inertia(at_y.fun <= f_w and (w - x_next) @ (x_next - x) <= 0)
+            turned = float((w - x_next) @ (x_next - x)) > 0
+            alpha = pace.inertia(downhill=at_y.fun <= f_w and not turned)
             x, w = x_next, A.project(x_next + alpha * (x_next - x))
             if not A.is_defined(w):
                 x = w = y

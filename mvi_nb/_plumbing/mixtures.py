@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._foundations.polytopes import hull_weights
 from .checks import EPS, Matrix, Vector, norm
 
-# %% ../../nbs/plumbing/09_mixtures.ipynb #676aef70
+# %% ../../nbs/plumbing/09_mixtures.ipynb #080c3cd5
 Pairs: TypeAlias = NDArray[np.intp]  # two rows, i and j; a piece alone has j = i
 
 
@@ -21,7 +21,8 @@ def shares(pairs: Pairs, gaps: Vector, eps: float) -> Vector:
     """For each corner, the weight of its far piece."""
     i, j = pairs
     out = np.zeros(i.size)
-    return np.divide(eps - gaps[i], gaps[j] - gaps[i], out=out, where=i != j)
+    np.divide(eps - gaps[i], gaps[j] - gaps[i], out=out, where=i != j)
+    return out
 
 
 def corners(pieces: Pairs, gaps: Vector, eps: float) -> Pairs:
