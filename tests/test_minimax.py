@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 import mvi_nb as mvi
 from mvi_nb import enlargement, minimax
+from mvi_nb._toolbox.polyhedron import Polyhedron
 
 FREE = mvi.Box(-np.inf, np.inf)
 I2, O2 = np.eye(2), np.zeros((2, 2))
@@ -117,7 +118,7 @@ WALLS = {  # a set, and the same for linprog
     "box": (mvi.Box(-0.05, 0.1), {"bounds": (-0.05, 0.1)}),
     "simplex": (mvi.Simplex(), {"bounds": (0, None), "A_eq": ONES}),
     "polyhedron": (
-        mvi.Polyhedron(A_eq=ONES, b_eq=[1], upper=0.3),
+        Polyhedron(A_eq=ONES, b_eq=[1], upper=0.3),
         {"bounds": (None, 0.3), "A_eq": ONES},
     ),
     "own": (Orthant(), {"bounds": (0, None)}),
