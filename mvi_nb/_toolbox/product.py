@@ -4,16 +4,19 @@
 __all__ = ['Indices', 'Part', 'block_sizes', 'Simplices', 'factors', 'is_plain_simplex', 'spread', 'merge_boxes',
            'merge_simplices', 'partition', 'Product']
 
-# %% ../../nbs/toolbox/01_product.ipynb #0d8a4b68
+# %% ../../nbs/toolbox/01_product.ipynb #0973f846
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from .._foundations.polytopes import Simplex
-from .._foundations.sets import Box, ConvexSet, trusted
+from .._foundations.sets import Box, ConvexSet
 from .._plumbing.checks import Vector, brief, common_size, finite_array, flat
+from .._plumbing.linear_sets import Linear, linear, product_form
+from .convert import as_set
 
 # %% ../../nbs/toolbox/01_product.ipynb #99cb8cd8
 #| code-summary: the check on sizes
@@ -28,7 +31,7 @@ def block_sizes(sizes: object) -> Indices:
         raise ValueError(f"sizes must be positive whole numbers, not {brief(given)}")
     return whole
 
-# %% ../../nbs/toolbox/01_product.ipynb #05770603
+# %% ../../nbs/toolbox/01_product.ipynb #2cb29610
 class Simplices(ConvexSet):
     """The x ≥ 0 whose consecutive blocks, of the given sizes, add up to `totals`."""
 
@@ -69,10 +72,15 @@ class Simplices(ConvexSet):
     def _middle(self, size: int) -> Vector:
         return (self.totals / self.sizes).repeat(self.sizes)
 
+    def _linear(self) -> Linear:
+        entries = np.arange(self.owner.size)
+        sums = sparse.csr_array((np.ones(entries.size), (self.owner, entries)))
+        return linear(sums, self.totals, self.totals, lower=0)
+
     def __repr__(self) -> str:
         return f"Simplices(totals={brief(self.totals)}, sizes={brief(self.sizes)})"
 
-# %% ../../nbs/toolbox/01_product.ipynb #2df64e2c
+# %% ../../nbs/toolbox/01_product.ipynb #274cdfac
 #| code-summary: working out the size of each factor
 def factors(sets: Any, sizes: Any) -> tuple[tuple[ConvexSet, ...], tuple[int, ...]]:
     """The arguments of `Product`, checked, as one set and one size for each block."""
@@ -86,7 +94,7 @@ def factors(sets: Any, sizes: Any) -> tuple[tuple[ConvexSet, ...], tuple[int, ..
     if len(wanted) != len(given):
         raise ValueError(f"there are {len(given)} sets, but {len(wanted)} sizes")
     distinct = {id(C): C for C in given}
-    converted = {key: trusted(C) for key, C in distinct.items()}
+    converted = {key: as_set(C, "each of sets") for key, C in distinct.items()}
     checked = tuple(converted[id(C)] for C in given)
     for i, (C, size) in enumerate(zip(checked, wanted, strict=True)):
         if size is None and C.size is None:
@@ -161,7 +169,7 @@ def partition(sets: tuple[ConvexSet, ...], sizes: Indices) -> list[Part]:
         parts.append((slice(end - size, end), C, size))
     return parts
 
-# %% ../../nbs/toolbox/01_product.ipynb #ff199dab
+# %% ../../nbs/toolbox/01_product.ipynb #e7c87746
 class Product(ConvexSet):
     """The points whose consecutive blocks lie in `sets`, one block in each.
 
@@ -207,6 +215,9 @@ class Product(ConvexSet):
                 slope[:] = 0
                 worst, slope[where] = level
         return worst, slope
+
+    def _linear(self) -> Linear | None:
+        return product_form(self._parts, sum(self.sizes))
 
     def __repr__(self) -> str:
         more = f", ... {len(self.sets) - 3:,} more" if len(self.sets) > 3 else ""
