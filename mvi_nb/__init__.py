@@ -4,12 +4,12 @@
 
 # %% auto #0
 __all__ = ['AcceleratedTseng', 'Affine', 'Ball', 'Box', 'ConvexSet', 'Extragradient', 'ForwardReflected', 'GoldenRatio',
-           'Halfspace', 'Hull', 'InertiaWarning', 'InertialTseng', 'Method', 'Oracle', 'Product',
-           'ProjectionContraction', 'ProjectionError', 'Result', 'Simplex', 'Status', 'Step', 'Stop',
-           'SubgradientExtragradient', 'UndefinedError', 'alpha_bound', 'audit', 'compare', 'enlargement', 'least_norm',
-           'line_search', 'middle', 'minimax', 'procedure_a', 'residual', 'solve']
+           'Halfspace', 'Hull', 'InertiaWarning', 'InertialTseng', 'Intersection', 'Method', 'Oracle', 'Polyhedron',
+           'Product', 'ProjectionContraction', 'ProjectionError', 'Result', 'Simplex', 'Status', 'Step', 'Stop',
+           'SubgradientExtragradient', 'Sublevel', 'UndefinedError', 'alpha_bound', 'audit', 'compare', 'enlargement',
+           'least_norm', 'line_search', 'middle', 'minimax', 'procedure_a', 'residual', 'solve']
 
-# %% ../nbs/guide/09_reference.ipynb #85c2c3ad
+# %% ../nbs/guide/09_reference.ipynb #aec909da
 from ._beyond.accelerated import AcceleratedTseng
 from ._beyond.kinks import enlargement
 from ._beyond.minimax import minimax
@@ -28,8 +28,11 @@ from ._toolbox.affine import Affine
 from ._toolbox.compare import compare
 from ._toolbox.extragradient import Extragradient
 from ._toolbox.golden import GoldenRatio
+from ._toolbox.intersection import Intersection
+from ._toolbox.polyhedron import Polyhedron
 from ._toolbox.product import Product
 from ._toolbox.reflected import ForwardReflected
+from ._toolbox.sublevel import Sublevel
 
 __version__ = "0.1.0"
 _all_ = [
@@ -45,8 +48,10 @@ _all_ = [
     "Hull",
     "InertiaWarning",
     "InertialTseng",
+    "Intersection",
     "Method",
     "Oracle",
+    "Polyhedron",
     "Product",
     "ProjectionContraction",
     "ProjectionError",
@@ -56,6 +61,7 @@ _all_ = [
     "Step",
     "Stop",
     "SubgradientExtragradient",
+    "Sublevel",
     "UndefinedError",
     "alpha_bound",
     "audit",
