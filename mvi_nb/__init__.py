@@ -75,3 +75,10 @@ _all_ = [
     "residual",
     "solve",
 ]
+
+# %% ../nbs/guide/09_reference.ipynb #c6772326
+# These load matplotlib or other large packages, so they wait until they are asked for.
+def __getattr__(name: str) -> object:
+    if name in ("plots", "problems", "traffic"):
+        return __import__(f"{__name__}.{name}", fromlist=[name])
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

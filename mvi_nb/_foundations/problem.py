@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Operator', 'Select', 'middle', 'least_norm', 'residual']
 
-# %% ../../nbs/foundations/03_the_problem.ipynb #60ad759c
+# %% ../../nbs/foundations/03_the_problem.ipynb #f9d8be32
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from .sets import ConvexSet, SupportsProject, trusted
 from .._plumbing.checks import Vector, norm, number, vector
+from .._toolbox.convert import as_set
 
-# %% ../../nbs/foundations/03_the_problem.ipynb #4252fe54
+# %% ../../nbs/foundations/03_the_problem.ipynb #0c12caa5
 Operator: TypeAlias = Callable[[Vector], ArrayLike | SupportsProject]
 Select: TypeAlias = Callable[[ConvexSet, Vector], ArrayLike]
 
@@ -23,7 +24,7 @@ def middle(values: SupportsProject, x: Vector) -> Vector:
 
     This is the centre of a box or a ball, and the mean of a hull's points. For other
     sets it is the midpoint of two opposite extremes, or the element of least norm if
-    the set is unbounded.
+    the set is unbounded or is the value of an `enlargement`.
     """
     return trusted(values)._middle(np.size(x))
 
@@ -32,11 +33,9 @@ def least_norm(values: SupportsProject, x: Vector) -> Vector:
     """Select the element of `values` that is nearest to zero."""
     return trusted(values).project(np.zeros(np.size(x)))
 
-# %% ../../nbs/foundations/03_the_problem.ipynb #7cd96492
-def residual(
-    x: ArrayLike, u: ArrayLike, C: SupportsProject, step: float = 1.0
-) -> float:
+# %% ../../nbs/foundations/03_the_problem.ipynb #999ac338
+def residual(x: ArrayLike, u: ArrayLike, C: object, step: float = 1.0) -> float:
     """The norm of x - P_C(x - step * u), which is zero exactly at a solution."""
     x = vector(x, "x")
     u = vector(u, "u", x.size)
-    return norm(x - trusted(C).project(x - number(step, "step", 0) * u))
+    return norm(x - as_set(C).project(x - number(step, "step", 0) * u))

@@ -2,9 +2,9 @@
 
 # %% auto #0
 __all__ = ['Face', 'face', 'inside', 'tight', 'box_face', 'simplex_face', 'simplices_face', 'halfspace_face', 'polyhedron_face',
-           'ball_face', 'image_face', 'product_face']
+           'ball_face', 'image_face', 'intersection_face', 'product_face']
 
-# %% ../../nbs/plumbing/10_faces.ipynb #a61197a9
+# %% ../../nbs/plumbing/10_faces.ipynb #6146575c
 from functools import singledispatch
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from scipy import sparse
 from .._foundations.polytopes import Simplex
 from .._foundations.sets import Ball, Box, ConvexSet, Halfspace, Image
 from .checks import Matrix, Vector, norm
+from .._toolbox.intersection import Intersection
 from .._toolbox.polyhedron import Polyhedron
 from .._toolbox.product import Product, Simplices
 
@@ -79,10 +80,16 @@ def ball_face(C: Ball, p: Vector, u: Vector) -> Face:
         return Face(free, np.empty((0, p.size)))
     return Face(free, outward[None], -float(u @ outward) / C.radius**2)
 
-# %% ../../nbs/plumbing/10_faces.ipynb #db2a5610
+# %% ../../nbs/plumbing/10_faces.ipynb #ff5ac595
 @face.register
 def image_face(C: Image, p: Vector, u: Vector) -> Face | None:
     return face(C.base, (p - C.shift) / C.scale, u / C.scale) if C.scale else None
+
+
+@face.register
+def intersection_face(C: Intersection, p: Vector, u: Vector) -> Face | None:
+    merged = C._members(p.size)
+    return face(merged[0], p, u) if len(merged) == 1 else None
 
 
 @face.register

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['DOMAIN_ERRORS', 'means_undefined', 'Evaluator', 'Oracle', 'Method']
 
-# %% ../../nbs/plumbing/04_oracle.ipynb #93a10b16
+# %% ../../nbs/plumbing/04_oracle.ipynb #ec46271d
 import math
 from collections.abc import Iterator
 from time import perf_counter
@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._foundations.problem import Operator, Select, middle
-from .._foundations.sets import ConvexSet, Foreign, SupportsProject, trusted
+from .._foundations.sets import ConvexSet, Foreign, trusted
 from .checks import NotFiniteError, Vector, brief, norm, number, vector
 from .records import Status, Step, Stop, UndefinedError
 from .._toolbox.affine import Affine, Derivative
+from .._toolbox.convert import as_set
 
 # %% ../../nbs/plumbing/04_oracle.ipynb #b79e5d60
 # The first is the math module's wording up to Python 3.13, the rest from 3.14 on.
@@ -106,7 +107,7 @@ class Evaluator:
             return values.copy()
         return self.finite(values.project(u), x)
 
-# %% ../../nbs/plumbing/04_oracle.ipynb #539e9b28
+# %% ../../nbs/plumbing/04_oracle.ipynb #5e71560e
 class Oracle:
     """A problem as a method sees it: every request is checked and counted.
 
@@ -123,7 +124,7 @@ class Oracle:
     def __init__(
         self,
         A: Operator,
-        C: SupportsProject,
+        C: Any,
         x0: ArrayLike,
         *,
         x1: ArrayLike | None = None,
@@ -133,7 +134,7 @@ class Oracle:
     ) -> None:
         unlimited = max_time is None or max_time == math.inf
         seconds = math.inf if unlimited else number(max_time, "max_time", 0)
-        self._A, self._C = Evaluator(A, select, seconds), trusted(C)
+        self._A, self._C = Evaluator(A, select, seconds), as_set(C)
         self.previous = vector(x0, "x0")
         size = self.previous.size
         self.start = vector(x0 if x1 is None else x1, "x1", size)
