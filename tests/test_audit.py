@@ -279,6 +279,7 @@ def test_a_bad_solution_is_refused(x_star, error, message):
         "Extragradient",
         "GoldenRatio",
         "ForwardReflected",
+        "AcceleratedTseng",
     ],
 )
 def test_another_method_is_refused(name):

@@ -88,7 +88,7 @@ def draw_check(ax: "Axes", name: str, check: Check) -> None:
     ax.set_title(f"{name}\n(hypothesis not met)" if check.unmet else name, fontsize=9)
     ax.tick_params(labelsize=8)
 
-# %% ../../nbs/plumbing/06_audit_report.ipynb #6f3e8278
+# %% ../../nbs/plumbing/06_audit_report.ipynb #6298172e
 #| code-summary: the Audit class
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit:
@@ -135,7 +135,7 @@ class Audit:
             return ["Every inequality holds at every iteration.", *remarks]
         name, n = self.first_violation
         if name == "standing_assumption":
-            remarks.append("Either A lacks it, or x_star is no solution to `accuracy`.")
+            remarks.append("Either A lacks it, or x_star is not accurate enough.")
         return [f"The first violation is {name}, at iteration {n}.", *remarks]
 
     def __repr__(self) -> str:
@@ -143,7 +143,7 @@ class Audit:
         return "\n".join(lines + self._remarks())
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align: left">{1}</{0}>'
+        cell = '<{0} style="text-align: left; padding-right: 1.5em">{1}</{0}>'
         rows = (
             "".join(cell.format("td" if k else "th", html.escape(text)) for text in row)
             for k, row in enumerate(self._rows())
