@@ -3,15 +3,16 @@
 # %% auto #0
 __all__ = ['History', 'uphill', 'visit', 'anderson_steps']
 
-# %% ../../nbs/beyond/02_anderson.ipynb #57820aa7
+# %% ../../nbs/beyond/02_anderson.ipynb #52cdf530
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from .carried import LONGEST, Pair, Probe
+from .carried import Pair, Probe
 from .._plumbing.checks import Vector, norm
 from .._plumbing.records import UndefinedError
+from .._toolbox.extragradient import LONGEST
 
 # %% ../../nbs/beyond/02_anderson.ipynb #66271ee9
 class History:
@@ -44,7 +45,8 @@ class History:
         c *= not failed
         return last.y - c @ self.dy[:k], last.v - c @ self.dv[:k]
 
-# %% ../../nbs/beyond/02_anderson.ipynb #1d454d66
+# %% ../../nbs/beyond/02_anderson.ipynb #9d98ab88
+#| code-summary: two small helpers
 def uphill(pair: Pair, w: Vector) -> bool:
     """Whether `w` lies within 60° of the direction g, as seen from y."""
     d = w - pair.y
@@ -60,7 +62,7 @@ def visit(probe: Probe, y: Vector, safe: Vector, step: float, kind: str) -> Pair
             y = (y + safe) / 2
     return probe.score(y, probe.element(y), step, kind)
 
-
+# %% ../../nbs/beyond/02_anderson.ipynb #9f6a8d34
 def anderson_steps(probe: Probe, last: Pair, memory: int) -> Iterator[Pair]:
     """Forward steps, each from the best combination of the `memory` + 1 before it."""
     history, best, step, w_before = History(last.y.size, memory), last, last.step, None
@@ -75,7 +77,8 @@ def anderson_steps(probe: Probe, last: Pair, memory: int) -> Iterator[Pair]:
         yield new
         change, dy = history.add(last, new), new.y - last.y
         if (move := norm(dy)) > 0:
-            slope = max(change / move, float((new.v - last.v) @ dy) / move**2)
+            curvature = float((new.v - last.v) @ dy) / move**2
+            slope = max(change / move, curvature, -3 * curvature)
             growth = 1.2 if history.held > 2 else 4
             step = min(1 / max(slope, 1 / (growth * step)), LONGEST)
         last, w_before = new, w

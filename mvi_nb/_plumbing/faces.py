@@ -33,7 +33,7 @@ def face(C: ConvexSet, p: Vector, u: Vector) -> Face | None:
     """The smallest face of `C` that holds `p`, where the operator's value is `u`."""
     return None
 
-# %% ../../nbs/plumbing/10_faces.ipynb #df10678c
+# %% ../../nbs/plumbing/10_faces.ipynb #edfd9947
 def inside(C: Box | Simplex | Polyhedron, p: Vector) -> NDArray[np.bool_]:
     """Which coordinates of `p` are off their bounds."""
     return (C.lower < p) & (p < C.upper)
@@ -58,9 +58,8 @@ def simplex_face(C: Simplex, p: Vector, u: Vector) -> Face:
 
 @face.register
 def simplices_face(C: Simplices, p: Vector, u: Vector) -> Face:
-    return Face(
-        p > 0, sparse.csr_array((np.ones(p.size), (C.owner, np.arange(p.size))))
-    )
+    rows = np.ones(p.size), np.arange(p.size), np.r_[C.starts, p.size]
+    return Face(p > 0, sparse.csr_array(rows, shape=(C.sizes.size, p.size)))
 
 
 @face.register
@@ -80,7 +79,7 @@ def ball_face(C: Ball, p: Vector, u: Vector) -> Face:
         return Face(free, np.empty((0, p.size)))
     return Face(free, outward[None], -float(u @ outward) / C.radius**2)
 
-# %% ../../nbs/plumbing/10_faces.ipynb #ff5ac595
+# %% ../../nbs/plumbing/10_faces.ipynb #6d442ef9
 @face.register
 def image_face(C: Image, p: Vector, u: Vector) -> Face | None:
     return face(C.base, (p - C.shift) / C.scale, u / C.scale) if C.scale else None
@@ -94,6 +93,8 @@ def intersection_face(C: Intersection, p: Vector, u: Vector) -> Face | None:
 
 @face.register
 def product_face(C: Product, p: Vector, u: Vector) -> Face | None:
+    if len(C._parts) == 1:
+        return face(C._parts[0][1], p, u)
     free, curvature, blocks = np.empty(p.size, bool), np.zeros(p.size), []
     for where, factor, _ in C._parts:
         if (part := face(factor, p[where], u[where])) is None:

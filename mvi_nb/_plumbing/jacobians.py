@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['differences', 'Jacobians']
 
-# %% ../../nbs/plumbing/12_jacobians.ipynb #c0f20bcb
+# %% ../../nbs/plumbing/12_jacobians.ipynb #cc983cc4
 import math
 from collections.abc import Callable
 
@@ -12,6 +12,7 @@ import numpy as np
 from .checks import Matrix, Vector, norm
 from .faces import face
 from .oracle import Oracle
+from .records import Step
 from .systems import DENSE_COLUMNS, Linear
 
 # %% ../../nbs/plumbing/12_jacobians.ipynb #c88c22f9
@@ -31,9 +32,11 @@ def differences(
     fit = np.linalg.solve(moves.T @ moves + 1e-10 * np.eye(n), moves.T @ changes)
     return np.ascontiguousarray(fit.T, dtype=np.float64)
 
-# %% ../../nbs/plumbing/12_jacobians.ipynb #e68023e6
+# %% ../../nbs/plumbing/12_jacobians.ipynb #a878b00a
 class Jacobians:
     """Says when Newton's method is due, and supplies its matrices."""
+
+    linear: Linear
 
     def __init__(self, oracle: Oracle, y: Vector, v: Vector, merit: float) -> None:
         self.oracle, n, given = oracle, y.size, oracle._jac
@@ -45,7 +48,6 @@ class Jacobians:
             self.price = min(self.price, 30)
         if face(oracle._C, y, v) is None:
             self.price = math.inf
-        self.linear: Linear | None = None
         self.calls, self.merit = oracle._A.calls, merit
 
     def due(self, merit: float) -> bool:
@@ -54,16 +56,29 @@ class Jacobians:
             self.calls, self.merit = self.oracle._A.calls, merit
         return self.oracle._A.calls - self.calls >= self.price
 
-    def at(self, y: Vector, v: Vector, F: Callable[[Vector], Vector]) -> Linear:
-        """The Jacobian at `y`. An estimate is kept until `settle` is called."""
-        given = self.oracle._jac
-        if given is not None and not (self.exact and self.linear):
-            self.linear = Linear(given(y))
-        self.linear = self.linear or Linear(differences(self.oracle, F, y, v))
+    def first(self, at: Step, F: Callable[[Vector], Vector]) -> Linear:
+        """The Jacobian with which a turn of Newton's begins."""
+        if (given := self.oracle._jac) is None:
+            self.linear = Linear(differences(self.oracle, F, at.y, at.v))
+        elif not (self.exact and given.calls):
+            self.linear = Linear(given(at.y))
+        self.calls = self.oracle._A.calls
         return self.linear
+
+    def after(self, old: Step, new: Step) -> Linear:
+        """The Jacobian at `new`. An estimate gets Broyden's update."""
+        if (given := self.oracle._jac) is None:
+            J, d = self.linear.J, new.y - old.y
+            J += np.outer(new.v - old.v - J @ d, d / (d @ d or 1))
+        elif not self.exact:
+            self.linear = Linear(given(new.y))
+        return self.linear
+
+    def stale(self, merit: float) -> bool:
+        """Whether an estimate has become as slow as the cheap steps were."""
+        return self.oracle._jac is None and self.due(merit)
 
     def settle(self, before: float, after: float) -> None:
         """Close a turn of Newton's, which took the merit from `before` to `after`."""
         self.price *= 1 if after < 0.1 * before else 2
         self.calls, self.merit = self.oracle._A.calls, after
-        self.linear = self.linear if self.exact else None
