@@ -16,12 +16,12 @@ from .._foundations.sets import Box, ConvexSet, EmptySetError, bounds, trusted
 from .checks import finite_array
 from .._toolbox.polyhedron import Polyhedron
 
-# %% ../../nbs/plumbing/07_constraints.ipynb #7cd71e75
+# %% ../../nbs/plumbing/07_constraints.ipynb #89e69486
 def two_sided(
     A: Any, lb: Any, ub: Any, lower: Any = -np.inf, upper: Any = np.inf
 ) -> Polyhedron:
     """The points with lb ≤ Ax ≤ ub and lower ≤ x ≤ upper."""
-    A = sparse.csr_array(A if sparse.issparse(A) else finite_array(A, "A"))
+    A = sparse.csr_array(A if hasattr(A, "toarray") else finite_array(A, "A"))
     equal = lb == ub
     above, below = ~equal & (ub < np.inf), ~equal & (lb > -np.inf)
     A_ub, b_ub = sparse.vstack([A[above], -A[below]]), np.r_[ub[above], -lb[below]]

@@ -103,7 +103,7 @@ def directions(n: int) -> Matrix:
     ways = np.random.default_rng(0).normal(size=(2, n))
     return ways + 0.3 * np.sign(ways)
 
-# %% ../../nbs/plumbing/08_cuts.ipynb #31a9c013
+# %% ../../nbs/plumbing/08_cuts.ipynb #0a5a2e95
 class Cut(NamedTuple):
     """The value `g`, a subgradient `s` and the bend of g at `y`."""
 
@@ -119,10 +119,10 @@ class Cut(NamedTuple):
     def tangent(self, z: Vector, ceiling: float) -> tuple[float, Vector]:
         """The piece's value and gradient at `z`; far away, only up to `ceiling`."""
         move = z - self.y
-        value = self.g + self.s @ move
+        value = self.g + float(self.s @ move)
         if self.bend is not None:
             change = self.bend.H @ move
-            lifted, turned = value + 0.45 * (move @ change), self.s + change
+            lifted, turned = value + 0.45 * float(move @ change), self.s + change
             if lifted <= ceiling and turned.any():
                 return lifted, turned
             if norm(change) < 0.3 * norm(self.s):
@@ -168,7 +168,7 @@ def newton_step(
     d = w if inverse is None else w @ inverse
     return Move(d, multipliers, multipliers @ rows.A, noise)
 
-# %% ../../nbs/plumbing/08_cuts.ipynb #59005d57
+# %% ../../nbs/plumbing/08_cuts.ipynb #2098a10f
 #| code-summary: the bundle
 class Bundle:
     """Cuts, linear constraints, and the latest point `z` with its multipliers."""
@@ -221,7 +221,9 @@ class Bundle:
         weights = self.weights / self.pull if self.pull else 0 * self.weights
         if self.cuts and (bend := (last := self.cuts[-1]).bend) is not None:
             far_outside = last.g * bend.most > 0.1 * (last.s @ last.s)
-            if not weights.any() or (far_outside and not bend.quadratic):
+            if (last.g > 0 and not weights.any()) or (
+                far_outside and not bend.quadratic
+            ):
                 weights = np.r_[np.zeros(weights.size - 1), 1]
         W = metric(self.cuts, norm(x - self.z) * weights)
         try:
@@ -241,10 +243,11 @@ class Bundle:
         """The cuts that have a positive multiplier."""
         return [self.cuts[i] for i in np.flatnonzero(self.weights > 0)]
 
-# %% ../../nbs/plumbing/08_cuts.ipynb #64af886a
+# %% ../../nbs/plumbing/08_cuts.ipynb #7c958852
 #| code-summary: the first approach
-def approach(g: Callable[[Vector], float], gradient: Gradient, z: Vector) -> Vector:
-    """A point just outside g ≤ 0, if one is easy to reach from `z`."""
+def approach(g: Callable[[Vector], float], gradient: Gradient, x: Vector) -> Vector:
+    """A point just outside g ≤ 0, if one is easy to reach from `x`."""
+    z = x
     for _ in range(200):
         value, s = g(z), gradient(z)
         if not math.isfinite(value + s @ s):
@@ -257,11 +260,11 @@ def approach(g: Callable[[Vector], float], gradient: Gradient, z: Vector) -> Vec
             z, value, step = start - step, lower, 2 * step
         if z is start and lower > 0:  # across a kink; still nearer to all of the set
             z = start - step
-        if norm(z - start) <= 1e-9 * norm(z):
+        if norm(z - start) <= 1e-3 * min(norm(z), norm(z - x)):
             break
     return z
 
-# %% ../../nbs/plumbing/08_cuts.ipynb #324eaf36
+# %% ../../nbs/plumbing/08_cuts.ipynb #6b42d57b
 #| code-summary: the iteration
 class CuttingPlanes:
     """Projects onto the points that satisfy g ≤ 0 and the `linear` constraints."""
@@ -276,6 +279,10 @@ class CuttingPlanes:
         self.memory: Bundle | None = None
 
     def project(self, x: Vector) -> Vector:
+        with np.errstate(all="ignore"):  # a point where g overflows is just given up
+            return self.search(x)
+
+    def search(self, x: Vector) -> Vector:
         if self.g(x) <= 0 and (self.linear is None or self.linear.violation(x) <= 0):
             return x.copy()
         require_dense(10 * x.size, x.size, "projecting onto a sublevel set")
@@ -300,6 +307,8 @@ class CuttingPlanes:
             before = bundle.z
             move, drag = bundle.step(x, enough=1e-6 * excess)
             z, excess = bundle.z, self.visit(bundle, before)
+            if not norm(z) < 1e30 * (1 + norm(x)):
+                break
             rounding = move.noise + 8 * EPS * (norm(z) + norm(before))
             if excess > rounding or (move.noise > 1e-10 * (norm(x) + norm(z))):
                 continue
@@ -332,7 +341,7 @@ class CuttingPlanes:
                 raise ContradictionError
             if g <= 0 and (self.linear is None or self.linear.violation(y) <= 0):
                 return
-            if s.any():
+            if norm(s) > 1e-150:
                 bundle.add(Cut(y, g, s, None))
             hint = np.concatenate([bundle.of_linear, bundle.weights])
             move = newton_step(
@@ -357,10 +366,10 @@ class CuttingPlanes:
                 bundle.z = (bundle.z + retreat) / 2
                 continue
             bundle.g = new.g
-            if new.s.any():
+            if norm(new.s) > 1e-150:
                 bundle.add(new)
                 return math.inf if retreats else max(new.g, 0) / norm(new.s)
-            if new.g > 0:
+            if new.g > 1e-150:  # less than that is underflow
                 raise EmptySetError(
                     f"the set is empty: the least value of g is {new.g:g}"
                 )

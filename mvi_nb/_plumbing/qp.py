@@ -109,20 +109,20 @@ def multipliers_by_nnls(rows: Rows, x: Vector, allowance: float) -> Vector:
         raise contradiction
     return weights * float(unit / max(1 + u @ h[used], EPS))
 
-# %% ../../nbs/plumbing/08_qp.ipynb #ccb12b89
+# %% ../../nbs/plumbing/08_qp.ipynb #c5a58ad9
 #| code-summary: one call to DAQP
 def run_daqp(
     rows: Rows, x: Vector, allowance: float, model: Any, hint: Vector | None
 ) -> tuple[Any, Candidate | None]:
     """DAQP's workspace and answer. It sees the move from `x`, scaled to length ≈ 1."""
     values, unit = rows.values(x), max(rows.violation(x), allowance)
-    low = np.maximum((rows.low - values) / unit, -1e30)
-    high = np.minimum((rows.high - values) / unit, 1e30)
+    low = np.maximum(rows.low - values, -1e30 * unit) / unit
+    high = np.minimum(rows.high - values, 1e30 * unit) / unit
     settings = {"primal_tol": allowance / unit, "iter_limit": 1000 + 10 * values.size}
     if model is None:
         model = daqp.Model()
         model.settings = settings | {"eq_reduction": daqp.EQ_REDUCTION_OFF}
-        A = np.require(rows.A, requirements="CW")
+        A = np.require(rows.A, requirements=["C", "W"])
         H, f = np.eye(x.size), np.zeros(x.size)
         if model.setup(H, f, A, high, low, dual_start=hint)[0] < 0:
             return None, None

@@ -3,12 +3,12 @@
 # %% auto #0
 __all__ = ['Indices', 'read_rows', 'unit_rows', 'distinct_rows', 'independent_rows', 'dimension', 'contradiction', 'Polyhedron']
 
-# %% ../../nbs/toolbox/02_polyhedron.ipynb #fa39ce4c
+# %% ../../nbs/toolbox/02_polyhedron.ipynb #38027461
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import linalg, sparse
+from scipy import linalg
 
 from .._foundations.sets import Box, ConvexSet, EmptySetError, bounds
 from mvi_nb._plumbing.checks import (
@@ -24,7 +24,7 @@ from mvi_nb._plumbing.checks import (
 )
 from .._plumbing.qp import ContradictionError, Projector, Rows
 
-# %% ../../nbs/toolbox/02_polyhedron.ipynb #3119ba27
+# %% ../../nbs/toolbox/02_polyhedron.ipynb #9cdc270d
 #| code-summary: reading, scaling and thinning out the rows
 Indices = NDArray[np.intp]
 
@@ -35,7 +35,7 @@ def read_rows(A: Any, b: Any, kind: str) -> tuple[Matrix, Vector] | None:
         return None
     if A is None or b is None:
         raise ValueError(f"A_{kind} and b_{kind} must be given together")
-    if sparse.issparse(A):
+    if hasattr(A, "toarray"):  # sparse
         require_dense(max(A.shape), A.shape[-1], "projecting onto this polyhedron")
         A = A.toarray()
     matrix, limits = (
@@ -107,7 +107,7 @@ def contradiction(signs: Vector, ub: Indices, eq: Indices) -> EmptySetError:
     listed = ", ".join(names[:8]) + more
     return EmptySetError(f"the set is empty: {listed} cannot all hold")
 
-# %% ../../nbs/toolbox/02_polyhedron.ipynb #65b6c328
+# %% ../../nbs/toolbox/02_polyhedron.ipynb #cb796724
 class Polyhedron(ConvexSet):
     """The points with A_ub x ≤ b_ub, A_eq x = b_eq and lower ≤ x ≤ upper.
 
@@ -164,7 +164,8 @@ class Polyhedron(ConvexSet):
             if error <= 100 * EPS * norm(p) or norm(x) <= 10 * norm(p):
                 break
             x = p
-        return np.minimum(np.maximum(p, self.lower), self.upper)
+        inside: Vector = np.minimum(np.maximum(p, self.lower), self.upper)
+        return inside
 
     def _level(self, x: Vector) -> tuple[float, Vector] | None:
         level = None if self.b_eq.size else Box(self.lower, self.upper)._level(x)
