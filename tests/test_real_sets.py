@@ -285,8 +285,8 @@ def test_an_empty_sublevel_set_is_never_a_success(n):
     C = Sublevel(lambda x: x**2 @ w + 0.01, lambda x: 2 * w * x)
     with pytest.raises(ValueError, match="the set is empty"):
         C.project(np.full(n, 3))
-    result = mvi.solve(lambda x: x, C, np.ones(n))
-    assert result.status is mvi.Status.PROJECTION_FAILED and "empty" in result.message
+    with pytest.raises(ValueError, match="the set is empty"):
+        mvi.solve(lambda x: x, C, np.ones(n))
 
 
 @pytest.mark.parametrize(
