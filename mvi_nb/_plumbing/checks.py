@@ -23,7 +23,7 @@ def norm(x: Vector) -> float:
     """The Euclidean length of `x`."""
     return math.sqrt(x.dot(x))
 
-# %% ../../nbs/plumbing/01_checks.ipynb #26e33fe4
+# %% ../../nbs/plumbing/01_checks.ipynb #091a889e
 class NotFiniteError(ValueError):
     """A NaN, an infinity or a complex number where a real one is needed."""
 
@@ -32,6 +32,8 @@ def real_array(value: object, name: str) -> NDArray[np.float64]:
     """A new float64 array with the contents of `value`, of any shape."""
     try:
         array = np.array(value)
+        if isinstance(value, np.ma.MaskedArray):  # what is under the mask means nothing
+            array = np.where(np.ma.getmaskarray(value), np.nan, array)
         if array.dtype.kind in "fiub":
             return array.astype(np.float64, copy=False)
         if array.dtype.kind == "O":  # float() refuses None, which astype turns into NaN

@@ -49,7 +49,7 @@ class UndefinedError(Stop):
     def __init__(self, x: Vector, cause: str) -> None:
         super().__init__(Status.UNDEFINED, f"A is undefined at {brief(x)}: {cause}.")
 
-# %% ../../nbs/plumbing/03_records.ipynb #9af76276
+# %% ../../nbs/plumbing/03_records.ipynb #a9994e1f
 #| code-summary: the advice for each status
 ADVICE = {
     Status.CONVERGED: "",
@@ -61,7 +61,8 @@ ADVICE = {
     Status.STALLED: "Rounding, or noise in A or in the projection, allows no more. "
     "Loosen tol, or rescale so that x and A(x) are of moderate size.",
     Status.KINK: "No step across a kink is short enough. For a maximum of convex "
-    "functions use minimax or enlargement; otherwise smooth A.",
+    "functions use minimax or enlargement; otherwise smooth A. A tiny jump may be "
+    "rounding in A, as with float32: then loosen tol.",
     Status.DIVERGED: "The problem may have no solution: bound C, and check the sign "
     "of A. If the method has inertia, lower it.",
     Status.UNDEFINED: "Start where A is defined, shrink C to where it is, or use a "
