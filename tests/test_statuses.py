@@ -371,8 +371,8 @@ def test_a_projection_that_fails(method):
 
 
 def test_sets_that_do_not_meet(method):
-    result = mvi.solve(lambda x: x, [UNIT, mvi.Box(2, 3)], [1, 1], method=method)
-    assert result.status is Status.PROJECTION_FAILED and "empty" in result.message
+    with pytest.raises(ValueError, match="empty"):
+        mvi.solve(lambda x: x, [UNIT, mvi.Box(2, 3)], [1, 1], method=method)
 
 
 def test_an_operator_may_call_solve(method):

@@ -4,7 +4,7 @@
 __all__ = ['RUNNING', 'lost_to_rounding', 'hidden_residual', 'certify', 'rescaled_error', 'drive', 'best_element', 'salvage',
            'reporter', 'check_helpers', 'check_step', 'running', 'solve', 'conclude', 'summarise']
 
-# %% ../../nbs/method/04_solve.ipynb #9f128976
+# %% ../../nbs/method/04_solve.ipynb #770f5159
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from .._beyond.accelerated import AcceleratedTseng
 from .._foundations.problem import Operator, Select
-from .._foundations.sets import Box, ProjectionError
+from .._foundations.sets import Box, EmptySetError, ProjectionError
 from .._plumbing.checks import EPS, Vector, count, norm, number
 from .._plumbing.oracle import Method, Oracle
 from .._plumbing.records import ADVICE, Result, Status, Step, Stop, Trace, snapshot
@@ -217,7 +217,7 @@ def running() -> Iterator[bool]:
     finally:
         RUNNING.reset(token)
 
-# %% ../../nbs/method/04_solve.ipynb #dc0e04cf
+# %% ../../nbs/method/04_solve.ipynb #d549836d
 #| code-summary: solve
 def solve(
     A: Operator,
@@ -280,6 +280,8 @@ def solve(
                 pair = drive(method.steps(oracle), watch, max_iter, report)
             stop = Stop(Status.CONVERGED)
         except (Stop, ProjectionError, KeyboardInterrupt) as error:
+            if isinstance(error, EmptySetError) and watch.last is None:
+                raise  # a mistake in the arguments, and there is no work to lose
             pair, stop = conclude(watch, error)
         except RuntimeError:  # what a generator makes of a StopIteration from A
             if oracle._A.failure is None:
