@@ -90,7 +90,8 @@ def awkward_network(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(20))
+# Network 39 has a flat valley, which only the last resort crosses.
+@pytest.mark.parametrize("seed", [*range(20), 39])
 def test_awkward_networks(seed):
     network = awkward_network(seed)
     assert_certified(network, equilibrium(network, 1e-10), 1e-10)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Choices', 'shift_flows', 'rounds', 'equilibrium']
 
-# %% ../../nbs/beyond/09_route_generation.ipynb #cfdc9378
+# %% ../../nbs/beyond/09_route_generation.ipynb #69442c6f
 import math
 from collections.abc import Iterator
 from contextlib import closing
@@ -16,7 +16,9 @@ from .._foundations.problem import Operator, Select
 from .._method.solve import solve
 from .._plumbing.assignment import Costs, Equilibrium, Ledger
 from .._plumbing.checks import Vector, count, number
+from .._plumbing.momentum import Momentum
 from .._plumbing.network import Network, congestion
+from .._plumbing.oracle import Method
 from .._plumbing.records import Status, Step, Stop
 from .._plumbing.routes import Graph, Routes
 from .._toolbox.product import Simplices
@@ -61,7 +63,7 @@ class Choices:
         """What drivers pay beyond the cheapest listed routes, if A(x) = u."""
         return float(x @ (u - np.minimum.reduceat(u, self.C.starts)[self.C.owner]))
 
-# %% ../../nbs/beyond/09_route_generation.ipynb #65c8be0e
+# %% ../../nbs/beyond/09_route_generation.ipynb #0cb1e799
 def shift_flows(choices: Choices, goal: float, effort: int) -> tuple[Vector, bool]:
     """Better route flows, and whether their excess is within `goal`."""
     least, best = math.inf, choices.x0
@@ -72,14 +74,17 @@ def shift_flows(choices: Choices, goal: float, effort: int) -> tuple[Vector, boo
             least, best = excess, step.y
         return least <= goal
 
+    method: Method = AcceleratedTseng(memory=10, newton=effort > 0)
+    if last_resort := effort > 1 and choices.costs.separable:
+        method = Momentum()
     result = solve(
         choices,
         choices.C,
         choices.x0,
-        method=AcceleratedTseng(memory=10, newton=effort > 0),
+        method=method,
         jac=choices.jacobian if choices.costs.separable else None,
         tol=1e-300,  # the callback decides
-        max_iter=100 * 2**effort,
+        max_iter=(500 if last_resort else 100) * 2**effort,
         callback=good_enough,
     )
     if result.status is Status.INTERRUPTED:
