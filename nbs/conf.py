@@ -21,6 +21,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 nb_output_stderr = "error"
+autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
@@ -28,15 +29,23 @@ napoleon_use_ivar = True
 default_role = "code"
 
 # Each part of the book is a folder, read in the order of its file names.
+APPENDIX = "plumbing/00_overview"
 PARTS = {
-    "foundations": "Foundations",
-    "method": "The method",
-    "theory": "Why it converges",
-    "experiments": "The paper's experiments",
-    "toolbox": "Optional: the toolbox",
-    "beyond": "Optional: beyond the paper",
-    "guide": "User guide",
-    "plumbing": "Appendix: plumbing",
+    "foundations/*": "Foundations",
+    "method/*": "The method",
+    "theory/*": "Why it converges",
+    "experiments/*": "The paper's experiments",
+    "toolbox/*": "Optional: the toolbox",
+    "beyond/*": "Optional: beyond the paper",
+    "guide/*": "User guide",
+    APPENDIX: "Appendix",
+}
+CONTENTS = {
+    "index": "\n".join(
+        f"```{{toctree}}\n:caption: {caption}\n:glob:\n:hidden:\n{pages}\n```"
+        for pages, caption in PARTS.items()
+    ),
+    APPENDIX: "```{toctree}\n:glob:\n:hidden:\n*\n```",
 }
 DIRECTIVE = re.compile(r"^# ?\| *([\w-]+):? *(.*)\n?", re.MULTILINE)
 
@@ -66,12 +75,7 @@ def prepare(app: Sphinx, name: str, source: list[str]) -> None:
     cells = [present(c) if c["cell_type"] == "code" else c for c in notebook["cells"]]
     notebook["cells"] = [cell for cell in cells if cell]
     notebook["metadata"]["language_info"] = {"name": "python"}
-    if name == "index":
-        contents = "\n".join(
-            f"```{{toctree}}\n:caption: {caption}\n:glob:\n:hidden:\n{folder}/*\n```"
-            for folder, caption in PARTS.items()
-            if (app.srcdir / folder).is_dir()
-        )
+    if contents := CONTENTS.get(name):
         notebook["cells"].append(
             {"cell_type": "markdown", "id": "toc", "metadata": {}, "source": contents}
         )

@@ -1,4 +1,4 @@
-"""The benchmark runs, and judges answers by itself. Nothing here depends on a timing."""
+"""The benchmark runs, and judges answers by itself. No test depends on a timing."""
 
 import sys
 

@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
-import numpy as np
-
 from .linesearch import check_search, line_search
 from .restore import Restore, check_restore, restoration
 from .._plumbing.checks import Vector, norm, number, vector

@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
-import numpy as np
-
 from .._foundations.problem import Operator
 from .._foundations.sets import ConvexSet
 from .checks import Vector, brief

@@ -7,8 +7,6 @@ __all__ = ['PATIENCE', 'FAINT', 'DIVERGED', 'Watch', 'diagnose', 'noise', 'kink'
 import math
 from contextlib import suppress
 
-import numpy as np
-
 from .checks import EPS, Vector, brief, norm
 from .oracle import Oracle
 from .records import Status, Step, Stop, UndefinedError
