@@ -5,6 +5,7 @@ import re
 import nbformat
 import notebooks
 import pytest
+from nbclient import NotebookClient
 
 
 def modules(package):
@@ -40,3 +41,10 @@ def test_package_is_the_export_of_the_notebooks(tmp_path):
 
 def test_readme_is_generated_from_the_index():
     assert (notebooks.ROOT / "README.md").read_text("utf-8") == notebooks.readme()
+
+
+def test_progress_in_jupyter():
+    code = "import mvi_nb as m; m.solve(lambda x: x, m.Box(0, 1), 1, progress=True);"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    (output,) = NotebookClient(notebook).execute().cells[0].outputs
+    assert "application/vnd.jupyter.widget-view+json" in output.data

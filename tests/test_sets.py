@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from mvi_nb import Ball, Box, Halfspace, Hull, Simplex
+from mvi_nb import Ball, Box, Halfspace, Hull, ProjectionError, Simplex
 
 KINDS = ["box", "ball", "halfspace", "simplex", "bounded simplex", "hull", "flat hull"]
 
@@ -210,3 +210,12 @@ def test_a_set_keeps_its_own_copy_of_its_data():
 def test_bad_input_names_its_cause(make, error, words):
     with pytest.raises(error, match=words):
         make()
+
+
+def test_a_wrong_answer_from_scipy_is_not_taken_for_a_projection(monkeypatch):
+    def first_point(system, target, maxiter):
+        return np.eye(system.shape[1])[0], 0.0
+
+    monkeypatch.setattr("mvi_nb._foundations.polytopes.nnls", first_point)
+    with pytest.raises(ProjectionError, match="a nearer point exists"):
+        Hull([[0, 0], [2, 0], [0, 2]]).project([3, 3])

@@ -6,10 +6,8 @@ import time
 import tracemalloc
 from dataclasses import dataclass
 
-import nbformat
 import numpy as np
 import pytest
-from nbclient import NotebookClient
 
 import mvi_nb as mvi
 from mvi_nb import Status, problems
@@ -413,10 +411,3 @@ def test_progress_in_a_terminal(capsys):
     result = mvi.solve(HARD.A, HARD.C, HARD.x0, progress=True)
     shown = capsys.readouterr().err
     assert f"{result.nit}it" in shown and "residual=" in shown
-
-
-def test_progress_in_jupyter():
-    code = "import mvi_nb as m; m.solve(lambda x: x, m.Box(0, 1), 1, progress=True);"
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
-    (output,) = NotebookClient(notebook).execute().cells[0].outputs
-    assert "application/vnd.jupyter.widget-view+json" in output.data

@@ -89,12 +89,17 @@ class Simplex(ConvexSet):
 def hull_weights(points: Matrix, x: Vector) -> Vector:
     """The weights of the average of the rows of `points` that is nearest to `x`."""
     D = (points - x).T
-    system = np.vstack([D / (np.abs(D).max() or 1), np.ones(len(points))])
+    D = D / (np.abs(D).max() or 1)
+    system = np.vstack([D, np.ones(len(points))])
     try:
         c, _ = nnls(system, np.r_[np.zeros(x.size), 1], maxiter=30 * len(points))
     except (RuntimeError, ValueError) as error:
         raise ProjectionError(f"projecting onto a hull failed: {error}") from error
-    return c / float(c.sum())
+    theta: Vector = c / float(c.sum())
+    move = D @ theta
+    if not (move @ move - move @ D).max() <= 1e-10 * x.size:
+        raise ProjectionError("projecting onto a hull failed: a nearer point exists")
+    return theta
 
 # %% ../../nbs/foundations/02_simplex_and_hull.ipynb #ae7ff092
 #| code-summary: the Hull class
