@@ -60,6 +60,7 @@ def present(cell: dict) -> dict | None:
     if directives.keys() & {"export", "exporti", "code-fold"}:
         imports = re.match(r"(from|import) ", cell["source"])
         label = directives.get("code-summary", "imports" if imports else "code")
+        label = label.replace("`", "")  # the prompt is plain text
         cell["metadata"] = {
             "tags": ["hide-cell" if label.startswith("solution") else "hide-input"],
             "mystnb": {
