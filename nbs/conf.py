@@ -21,11 +21,14 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 nb_output_stderr = "error"
+nb_render_markdown_format = "myst"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
-napoleon_use_ivar = True
+# Keep an entry such as `x, u : ndarray` whole.
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 default_role = "code"
 
 # Each part of the book is a folder, read in the order of its file names.

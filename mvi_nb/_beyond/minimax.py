@@ -143,7 +143,7 @@ def minimax(
 
     Returns
     -------
-    Result
+    MinimaxResult
         With three more fields: `fun` is f(x), and `weights` is a θ in the unit simplex
         with u = Σ θᵢ∇fᵢ(x) and Σ θᵢ(f(x) - fᵢ(x)) ≤ `eps`. After a success `eps` is
         `tol`; after a failure x is the lowest point seen. Either way, for all z in C,
