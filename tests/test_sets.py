@@ -163,6 +163,13 @@ def test_contains_measures_distance_and_rejects_nan():
     assert not Box(-np.inf, np.inf).contains(np.array([np.nan]))
 
 
+def test_subtraction_reflects_and_shifts():
+    shift, x = np.array([1.0, 2.0]), np.array([5.0, -7.0])
+    assert_allclose((shift - Box(0, [1, 3])).project(x), [1, -1])
+    assert_allclose((Box(0, [1, 3]) - shift).project(x), [0, -2])
+    assert_allclose((-Simplex()).project(x), [0, -1])
+
+
 def test_a_set_keeps_its_own_copy_of_its_data():
     data = np.ones(2)
     sets = [

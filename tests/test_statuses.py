@@ -233,6 +233,15 @@ def test_a_kink_is_certified_or_named(method, form, centre):
         assert result.status is Status.KINK and "kink" in result.message
 
 
+def test_returning_to_a_corner_is_no_standstill():
+    def A(x):
+        return x - 0.3 + mvi.Box(np.where(x > 0, 1, -1), np.where(x < 0, -1, 1))
+
+    for x0 in np.linspace(-1, 1, 41):
+        result = mvi.solve(A, mvi.Box(-1, 1), x0)
+        assert result.status in (Status.KINK, Status.CONVERGED)
+
+
 @pytest.mark.parametrize(
     "p", [problems.hphard(5), problems.matrix_game(3, 3, seed=1)], ids=lambda p: p.name
 )

@@ -59,8 +59,9 @@ ADVICE = {
     Status.STALLED: "Rounding, or noise in A or in the projection, allows no more. "
     "Loosen tol, or rescale so that x and A(x) are of moderate size.",
     Status.KINK: "No step across a kink is short enough. For a maximum of convex "
-    "functions use minimax or enlargement; otherwise smooth A. A tiny jump may be "
-    "rounding in A, as with float32: then loosen tol.",
+    "functions use minimax or enlargement; write a sum of |t| as a saddle point, with "
+    "|t| = max of st over |s| <= 1; otherwise smooth A. A tiny jump may be rounding "
+    "in A, as with float32: then loosen tol.",
     Status.DIVERGED: "The problem may have no solution: bound C, and check the sign "
     "of A. If the method has inertia, lower it.",
     Status.UNDEFINED: "Start where A is defined, shrink C to where it is, or use a "

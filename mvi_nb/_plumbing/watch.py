@@ -26,7 +26,7 @@ class Watch:
         self.last: Step | None = None
         self.rank = math.inf, math.inf
         self.opening, self.record, self.record_at = 0.0, math.inf, 0
-        self.landmark: Vector = self.start
+        self.landmark, self.moved = self.start, 0.0
         self.slope, self.surveyed = 0.0, False
 
     @property
@@ -73,11 +73,14 @@ class Watch:
         """Raise `Stop` if the run has stalled; `error` is why `step` did not pass."""
         if error < 0.999 * self.record:
             self.record, self.record_at = error, step.n
+        overdue = step.n - self.record_at - max(PATIENCE, step.n // 4)
+        position = step.y if step.x_next is None else step.x_next
+        if overdue > -10:  # every step counts: a method may leave a point and return
+            self.moved = max(self.moved, norm(position - self.landmark))
         if step.n % 10 or self.best is None:
             return
-        position = step.y if step.x_next is None else step.x_next
-        moved, self.landmark = norm(position - self.landmark), position.copy()
-        if step.n - self.record_at < max(PATIENCE, step.n // 4):
+        moved, self.moved, self.landmark = self.moved, 0.0, position.copy()
+        if overdue < 0:
             return
         steepness = 1 / min(1, max(self.best.step, 1e-100))
         rounding = 100 * EPS * (norm(self.best.y) * steepness + norm(self.best.v))

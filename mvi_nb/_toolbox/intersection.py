@@ -63,6 +63,7 @@ class Curved(ConvexSet):
         return self.planes.project(self._point(x))
 
 # %% ../../nbs/toolbox/04_intersection.ipynb #1177f10e
+#| code-summary: Intersection
 def simplify(sets: tuple[ConvexSet, ...], n: int) -> list[ConvexSet]:
     """As few sets as possible with the same intersection in `n` dimensions."""
     if len(sets) == 1:
