@@ -226,7 +226,7 @@ def test_no_false_alarm_when_run_into_rounding(C, z, x0, stiffness):
 
 def test_no_false_alarm_along_the_flat_direction_of_a_stiff_operator():
     M, x_star = 1e8 * np.outer([1, 1 / 3], [1, 1 / 3]) + SPIRAL, np.array([0.3, 0.7])
-    starts = x_star + np.outer(np.arange(1, 11), [1e-9, -3e-9])
+    starts = x_star + np.outer(np.geomspace(1, 1000, 10), [1e-9, -3e-9])
     results = [traced(lambda x: M @ x - M @ x_star, x0=x0) for x0 in starts]
     # So near to rounding, the very first search fails from some starts.
     reports = [mvi.audit(result, x_star) for result in results if result.nit]

@@ -4,7 +4,6 @@
 __all__ = ['PATIENCE', 'ADVICE', 'Costs', 'checked', 'Equilibrium', 'falling', 'Ledger']
 
 # %% ../../nbs/plumbing/30_traffic_result.ipynb #d0896721
-import html
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from .._foundations.problem import Operator, Select
 from .checks import Vector, brief, number, vector
 from .network import Network, congestion
 from .oracle import Evaluator
-from .records import Status, Stop
+from .records import Shown, Status, Stop
 
 # %% ../../nbs/plumbing/30_traffic_result.ipynb #981ad1bc
 #| code-summary: Costs
@@ -69,7 +68,7 @@ def checked(cost: Operator) -> Callable[[Vector], Any]:
 # %% ../../nbs/plumbing/30_traffic_result.ipynb #f2503d69
 #| code-summary: Equilibrium
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Equilibrium:
+class Equilibrium(Shown):
     """What `equilibrium` found. After a failure it holds the flows of least gap.
 
     Attributes
@@ -111,14 +110,6 @@ class Equilibrium:
             "costs": brief(self.costs),
             "work": f"nit={self.nit}, nfev={self.nfev}",
         }
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{key:>7}: {text}" for key, text in self._rows().items())
-
-    def _repr_html_(self) -> str:
-        cell = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
-        rows = (cell.format(k, html.escape(text)) for k, text in self._rows().items())
-        return f"<table>{''.join(rows)}</table>"
 
 # %% ../../nbs/plumbing/30_traffic_result.ipynb #d5d8614c
 #| code-summary: Ledger
