@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import scipy
+from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from .._beyond.accelerated import AcceleratedTseng
@@ -58,9 +59,10 @@ def best_times(runners: Sequence[Runner]) -> list[tuple[float, np.ndarray]]:
     for _ in range(5):
         for k, runner in enumerate(runners):
             if sum(times[k]) < 5:
-                began = perf_counter()
-                answers[k] = runner()
-                times[k].append(perf_counter() - began)
+                with threadpool_limits(1):
+                    began = perf_counter()
+                    answers[k] = runner()
+                    times[k].append(perf_counter() - began)
     return list(zip(map(min, times), answers, strict=True))
 
 
