@@ -61,12 +61,14 @@ def geometric(E: AnyMatrix) -> tuple[Vector, Vector]:
         columns = -np.bincount(j, logs + rows[i], n) / np.maximum(in_column, 1)
     return power_of_two(np.exp(rows)), power_of_two(np.exp(columns))
 
-# %% ../../nbs/internals/linalg/04_scaling.ipynb #34b40b2f
+# %% ../../nbs/internals/linalg/04_scaling.ipynb #ec440577
 LIGHTEST = 1e-100  # of the heaviest weight, so that no product of two underflows
 
 
 def row_weights(J: AnyMatrix) -> Vector:
     """Weights for the rows of `J` that make its magnitudes most nearly symmetric."""
+    if hasattr(J, "matvec"):  # its entries are not known
+        return np.ones(J.shape[0])
     logs: AnyMatrix = abs(sparse.csr_array(J))
     links = ((logs != 0) * (logs.T != 0)).astype(np.float64)
     logs = (logs * links).tocsr()

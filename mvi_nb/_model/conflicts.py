@@ -15,7 +15,7 @@ from .._sets.simple import Box
 from .._solve.solve import solve
 
 # %% auto #0
-__all__ = ['REACH', 'FEASIBLE', 'SEARCH_STEPS', 'INVOLVED', 'FIRST_LOOK', 'Excess', 'listing', 'culprits', 'Lookout']
+__all__ = ['REACH', 'FEASIBLE', 'SEARCH_STEPS', 'INVOLVED', 'SHOWN', 'FIRST_LOOK', 'Excess', 'listing', 'culprits', 'Lookout']
 
 # %% ../../nbs/internals/model/06_conflicts.ipynb #4f878e23
 REACH = 1e4  # times x; a further look would need more digits than the gradient has
@@ -59,11 +59,14 @@ class Excess:
         if run.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
 
-# %% ../../nbs/internals/model/06_conflicts.ipynb #051a6dba
-def listing(names: list[str], most: int = 6) -> str:
-    """The first few of `names`, in words."""
-    if len(names) > most:
-        names = [*names[:most], f"{len(names) - most:,} more"]
+# %% ../../nbs/internals/model/06_conflicts.ipynb #3bd31dc0
+SHOWN = 6  # names in a list; the rest are counted
+
+
+def listing(names: list[str], count: int = 0) -> str:
+    """The first few of `names`, in words, if there are `count` in all."""
+    more = (count or len(names)) - len(names := names[:SHOWN])
+    names += [f"{more:,} more"] * (more > 0)
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 

@@ -20,10 +20,13 @@ from .._sets.multipliers import is_polyhedral
 from .._sets.simple import Box
 
 # %% auto #0
-__all__ = ['Prices', 'natural_gaps', 'busy_rows', 'read_prices', 'own_parts', 'own_step', 'own_value', 'lowered', 'lowered_step',
-           'doubt']
+__all__ = ['NO_MORE_CALLS', 'Prices', 'natural_gaps', 'busy_rows', 'read_prices', 'own_parts', 'own_value', 'lowered',
+           'lowered_step', 'doubt']
 
-# %% ../../nbs/internals/model/07_prices.ipynb #cd34381d
+# %% ../../nbs/internals/model/07_prices.ipynb #fc4bfa91
+NO_MORE_CALLS = Status.INTERRUPTED, Status.MAX_TIME  # the user is waiting
+
+
 @dataclass
 class Prices:
     """What the members of C contribute to a solution."""
@@ -64,10 +67,10 @@ def read_prices(lifted: Lifted, run: Result) -> Prices:
             prices.force[member.where] = 0
     parts = run.parts[len(lifted.own_terms) :]
     for member, term, part in zip(plan.terms, lifted.set_terms, parts, strict=False):
-        prices.members[member.name] = part
+        prices.members[member.name] = lifted.slope * part
         if is_polyhedral(member.given):
             prices.force -= force_of(term, part)
-    if run.status not in (Status.INTERRUPTED, Status.MAX_TIME):  # no more calls
+    if run.status not in NO_MORE_CALLS:
         with suppress(ProjectionError, ArithmeticError, ValueError):
             prices.rows = busy_rows(lifted, run.x)
             prices.gaps = natural_gaps(lifted.base, x, balance)
@@ -76,16 +79,11 @@ def read_prices(lifted: Lifted, run: Result) -> Prices:
                 prices.rows.append((m.name, distance, 0.0))
     return prices
 
-# %% ../../nbs/internals/model/07_prices.ipynb #79356dec
+# %% ../../nbs/internals/model/07_prices.ipynb #e95743f7
 def own_parts(lifted: Lifted, parts: tuple[Vector, ...]) -> tuple[Vector, ...]:
     """The elements of the user's own terms, at their own sizes."""
     pairs = zip(lifted.own_terms, parts, strict=False)
     return tuple(s[: np.size(getattr(term, "b", s[: lifted.n]))] for term, s in pairs)
-
-
-def own_step(run: Result, n: int) -> Any:
-    """The step of the relative test, for x alone."""
-    return run.step[:n] if isinstance(run.step, np.ndarray) else run.step
 
 
 def own_value(
@@ -107,14 +105,22 @@ def lowered(lifted: Lifted, run: Result) -> Result:
     if run.residual < np.inf:
         u = own_value(lifted, run.x, run.u, run.parts)
         point, value = lifted.latest
-        if point != x.tobytes() and run.status not in (
-            Status.INTERRUPTED,
-            Status.MAX_TIME,
-        ):
+        if point != x.tobytes() and run.status not in NO_MORE_CALLS:
             point, value = x.tobytes(), lifted.value(x)
         if point == x.tobytes() and isinstance(value, np.ndarray):
             u = sum(map(force_of, lifted.own_terms, parts), value)
-    return replace(run, x=x, u=u, parts=parts)
+    step, units = (
+        v[: lifted.n] if isinstance(v, np.ndarray) else v for v in (run.step, run.units)
+    )
+    return replace(
+        run,
+        x=x,
+        u=u,
+        parts=parts,
+        step=step,
+        units=units,
+        term_scales=run.term_scales[: len(parts)],
+    )
 
 
 def lowered_step(lifted: Lifted, step: Step) -> Step:

@@ -106,7 +106,7 @@ class Runs:
         message = run.message.replace(limit(run.nit), limit(self.max_iter))
         return replace(run, trace=self.trace, message=message, **totals)
 
-# %% ../../nbs/internals/model/09_runs.ipynb #e83672a7
+# %% ../../nbs/internals/model/09_runs.ipynb #319a110d
 class Start(NamedTuple):
     """A flat point, and what is known there from an earlier run."""
 
@@ -128,7 +128,8 @@ class Start(NamedTuple):
             np.pad(s, (0, z.size - self.x.size)) if isinstance(term, Staircase) else s
             for term, s in zip(lifted.own_terms, self.run.parts, strict=False)
         ]
-        parts += [known[m.name] for m in lifted.plan.terms if m.name in known]
+        names = [m.name for m in lifted.plan.terms if m.name in known]
+        parts += [known[name] / lifted.slope for name in names]
         return Start(z, replace(self.run, parts=tuple(parts))).flat()
 
 # %% ../../nbs/internals/model/09_runs.ipynb #24dccc45

@@ -185,15 +185,15 @@ def linearise(problem: Problem, result: Result) -> Linearised:
         )
     return system
 
-# %% ../../nbs/internals/model/16_sensitivity.ipynb #59631715
+# %% ../../nbs/internals/model/16_sensitivity.ipynb #6f6a660b
 def sensitivity(
     model: Callable[[Any], tuple[Any, Any]], p: Any, result: Result
 ) -> Sensitivity:
     """The derivatives of a solution and its prices with respect to parameters.
 
     It takes one Jacobian, one factorisation, and two calls of `model` and about four of
-    A for each parameter. It is sparse if the model is. A ball, a cone or a set of your
-    own is a full block in it, of at most 2,000 unknowns.
+    A for each parameter. It is sparse if the model is. A semidefinite cone, a
+    `Proximal` or a set of your own is a full block in it, of at most 2,000 unknowns.
 
     Parameters
     ----------

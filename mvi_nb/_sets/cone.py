@@ -17,7 +17,7 @@ from .interface import ConvexSet
 # %% auto #0
 __all__ = ['Cones', 'SecondOrderCone', 'merge_cones']
 
-# %% ../../nbs/internals/sets/17_cone.ipynb #1ff353cf
+# %% ../../nbs/internals/sets/17_cone.ipynb #08e9405f
 class Cones(ConvexSet):
     """The x whose consecutive blocks (t, z) lie in the cones with the slopes `mu`."""
 
@@ -51,6 +51,12 @@ class Cones(ConvexSet):
         return np.where(inside.repeat(self.sizes), x, on_side)
 
     def _derivative(self, z: Vector) -> Any:
+        factors = self.factors(z)
+        D, S, V = factors if storable(self.sizes) else map(aslinearoperator, factors)
+        return D + V.T @ S @ V
+
+    def factors(self, z: Vector) -> list[Any]:
+        """Return D, S and V, such that the derivative at `z` is D + VᵀSV."""
         w, width, h, inside = self.locate(z)
         inside &= self.mu > 0  # a ray has no interior
         side = ~inside & (h > 0)
@@ -59,13 +65,11 @@ class Cones(ConvexSet):
         diagonal[self.starts] = inside
         layout = np.arange(z.size), np.r_[self.starts, z.size]
         E, W = (sparse.csr_array((rows, *layout)) for rows in (self.edge(w), w))
-        factors: list[Any] = [
+        return [
             sparse.diags_array(diagonal),
             sparse.diags_array(np.r_[side, -shrink]),
             sparse.vstack([E, W], format="csr"),
         ]
-        D, S, V = factors if storable(self.sizes) else map(aslinearoperator, factors)
-        return D + V.T @ S @ V
 
     def _blocks(self, size: int) -> NDArray[np.intp]:
         return self.sizes

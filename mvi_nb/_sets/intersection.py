@@ -4,7 +4,7 @@
 __all__ = ['SMALL_BALL', 'STIFF', 'inequality', 'ball_value', 'ball_slope', 'moved', 'Curved', 'simplify', 'penalised_derivative',
            'Members', 'Intersection']
 
-# %% ../../nbs/internals/sets/12_intersection.ipynb #f70b896b
+# %% ../../nbs/internals/sets/12_intersection.ipynb #a23b43b8
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._base.checks import EPS, Vector, norm
 from .._qp.rows import Rows
 from .augmented_lagrangian import hessian, project_by_multipliers
-from .constraints import TwoSided, as_sets
+from .constraints import NoProjectionError, TwoSided, as_sets
 from .cuts import CuttingPlanes
 from mvi_nb._sets.interface import (
     ConvexSet,
@@ -172,7 +172,7 @@ class Members(ConvexSet):
         merged = self._members(size)
         return merged[0]._linear(size) if len(merged) == 1 else None
 
-# %% ../../nbs/internals/sets/12_intersection.ipynb #5667ea4b
+# %% ../../nbs/internals/sets/12_intersection.ipynb #6c5b8611
 #| code-summary: Intersection
 class Intersection(Members):
     """The points that lie in all of `sets`.
@@ -180,7 +180,7 @@ class Intersection(Members):
     Parameters
     ----------
     *sets
-        Anything that `solve` takes for C, except a dict or a `NonlinearConstraint`.
+        Anything that `solve` takes for C, except a dict.
 
     Raises
     ------
@@ -194,7 +194,8 @@ class Intersection(Members):
             raise ValueError("an intersection needs at least one set")
         self._gather(as_sets(sets, "sets"))
         if self.size is not None:
-            check_not_empty(self, self.size)
+            with suppress(NoProjectionError):  # `solve` will look for a conflict
+                check_not_empty(self, self.size)
 
     def project(self, x: ArrayLike) -> Vector:
         """Return the nearest common point, checked for optimality."""

@@ -250,7 +250,7 @@ def partition(sets: tuple[ConvexSet, ...], sizes: Indices) -> list[Part]:
         parts.append((slice(end - size, end), C, size))
     return parts
 
-# %% ../../nbs/internals/sets/05_product.ipynb #b8209a7e
+# %% ../../nbs/internals/sets/05_product.ipynb #8a6ed764
 #| code-summary: the face and the derivative of a product
 def product_face(parts: list[Part], p: Vector, u: Vector) -> Face | None:
     """Return the face of a `Product` with these `parts`, if each has one."""
@@ -283,14 +283,7 @@ def product_derivative(parts: list[Part], z: Vector) -> Any:
         return sum(rest, first)
     entries = np.arange(z.size)
     order = np.argsort(np.concatenate([entries[where] for where, *_ in parts]))
-    if not any(isinstance(block, LinearOperator) for block in blocks):
-        return sparse.csr_array(sparse.block_diag(blocks))[order][:, order]
-
-    def times(d: Vector) -> Vector:
-        pairs = zip(blocks, parts, strict=True)
-        return np.concatenate([D @ d[where] for D, (where, *_) in pairs])[order]
-
-    return LinearOperator((z.size, z.size), times, times, dtype=np.float64)
+    return sparse.csr_array(sparse.block_diag(blocks))[order][:, order]
 
 # %% ../../nbs/internals/sets/05_product.ipynb #4efaa2fd
 #| code-summary: the level and the rows of a product
@@ -317,7 +310,7 @@ def product_form(parts: list[Part], n: int) -> Linear | None:
     A = sparse.csr_array(sparse.block_diag(blocks))
     return Linear(A[:, order], lb, ub, lower[order], upper[order])
 
-# %% ../../nbs/internals/sets/05_product.ipynb #bcabd6cd
+# %% ../../nbs/internals/sets/05_product.ipynb #57eb9791
 #| code-summary: Product
 class Product(ConvexSet):
     """The points whose consecutive blocks lie in `sets`, one block in each.
@@ -325,7 +318,7 @@ class Product(ConvexSet):
     Parameters
     ----------
     sets : sequence of sets, or one set
-        Anything that `solve` takes for C, except a dict or a `NonlinearConstraint`.
+        Anything that `solve` takes for C, except a dict.
         One set is repeated for each of `sizes`.
     sizes : int or sequence of int, optional
         The number of entries in each block; an int serves for all of `sets`, so one set

@@ -309,3 +309,59 @@ def test_rtol_and_a_warm_start(C):
     assert result.success and np.allclose(result.x, OVAL.project(TARGET), atol=1e-6)
     again = mvi.solve(lambda x: 1e3 * (x - TARGET), C, result, tol=1e-2)
     assert again.success and again.nfev < result.nfev
+
+
+def unit_diagonal(n):
+    far = np.where(np.eye(n), 0, inf)
+    return [mvi.SemidefiniteCone(), mvi.Box(1 - far.ravel(), 1 + far.ravel())]
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda k: unit_diagonal(6),
+        lambda k: [mvi.SecondOrderCone(), mvi.Halfspace(k * WEIGHTS[:36], k)],
+        lambda k: mvi.Sublevel(lambda x: k * (x @ x - 4), lambda x: 2 * k * x),
+    ],
+)
+def test_the_units_of_a_and_of_a_set_hardly_change_the_work(build, unit):
+    def run(of_a, of_c):
+        C = build(of_c)
+        result = mvi.solve(
+            lambda x: of_a * (WEIGHTS[:36] * x - TARGET[:36]), C, np.zeros(36)
+        )
+        assert result.success and mvi.residual(result.x, result.u, C) <= 1e-8
+        return result
+
+    plain = run(1, 1)
+    for other in run(unit, 1), run(1, unit):
+        assert other.nfev <= 2 * plain.nfev
+        assert_allclose(other.x, plain.x, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["boxed", "cones"])
+def test_the_relative_test_can_be_repeated_with_the_true_projection(name):
+    A = (lambda x: 1e9 * (WEIGHTS * x - TARGET)) + mvi.Sign(0)
+    result = mvi.solve(A, SETS[name], np.zeros(N), rtol=1e-8)
+    assert result.passed == "rtol" and "at most" in result.message
+    assert result.units.shape == (N,) and len(result.term_scales) == 1
+    again = mvi.residual(result.x, result.u, SETS[name], result.step)
+    assert again <= 1e-10 * np.linalg.norm(result.x)
+
+
+@pytest.mark.parametrize("method", [None, mvi.Extragradient()])
+def test_a_product_and_an_intersection_hold_a_nonlinear_constraint(method):
+    right = mvi.Intersection(DISC, mvi.Box([0.8, -9], 9))
+
+    def model(r):
+        C = mvi.Product([DISC, mvi.Box(0, r), right], [2, 1, 2])
+        return towards(3, 4, 5, 0, 2), mvi.Intersection(C, mvi.Box(-9, 9))
+
+    result = mvi.solve(*model(1), np.zeros(5), method=method)
+    assert_allclose(result.x, [0.6, 0.8, 1, 0.8, 0.6], atol=1e-6)
+    assert_allclose(result.multipliers.nonlinear, [2, 7 / 6], atol=1e-6)
+    assert_allclose(mvi.sensitivity(model, 1, result).x, np.eye(5)[2], atol=1e-6)
+    for refused in right.project, lambda x: mvi.residual(x, x, DISC):
+        with pytest.raises(TypeError, match=r"no projection.*Sublevel"):
+            refused([3, 4])

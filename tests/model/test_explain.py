@@ -86,6 +86,20 @@ def test_a_constant_equation_is_named_and_is_no_kink():
     assert "the equation of x[1]" in result.message
 
 
+def test_the_unknown_that_drives_a_runaway_comes_first():
+    def A(z):
+        return {
+            "price": -1,
+            "wage": z["wage"] - 2 * z["price"],
+            "rent": z["rent"] - z["wage"],
+        }
+
+    result = mvi.solve(A, None, {"price": 1, "wage": 1, "rent": 1})
+    assert "Running away: price" in result.message and "more in tow" in result.message
+    assert "rent" not in result.message
+    assert "The equation of price does not respond" in result.explain()
+
+
 def test_prices_that_run_away():
     def A(z):
         slack = {"rent": 4 - z["ship"], "price": z["ship"] - 5}

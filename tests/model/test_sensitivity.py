@@ -242,3 +242,25 @@ def test_mistakes_are_named():
         mvi.sensitivity(lambda p: model(p)[0], P, result)
     with pytest.raises(TypeError, match="must come from solve"):
         mvi.sensitivity(model, P, result.x)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda F, r: (F, mvi.Ball(0, r)),
+        lambda F, r: (F, mvi.L1Ball(0, 50 * r)),
+        lambda F, r: (F, mvi.Product([mvi.SecondOrderCone(r) + 1, None], [2400, 100])),
+        lambda F, r: (F + mvi.Support(mvi.Ball(0, r)), None),
+    ],
+)
+def test_a_ball_or_a_cone_too_large_for_a_full_block(build):
+    q = np.random.default_rng(0).normal(size=2500)
+
+    def model(p):
+        return build(lambda x: 2 * x + np.roll(x, 1) - p[0] * q, p[1])
+
+    result = mvi.solve(*model(P), 0 * q, tol=1e-10)
+    up, down = (mvi.solve(*model(P + h), result, tol=1e-11).x for h in (1e-5, -1e-5))
+    found = mvi.sensitivity(model, P, result).x.sum(axis=1)
+    assert_allclose(found, (up - down) / 2e-5, atol=1e-5)
+    assert "is isolated" in result.explain()

@@ -8,7 +8,7 @@ import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import mvi_nb as mvi
 from mvi_nb import (
@@ -438,7 +438,6 @@ def test_as_set_reads_scipy_constraints():
         (0, 1),
         np.eye(3),
         [Box(0, 1), 3],
-        NonlinearConstraint(sum, 0, 1),
     ],
 )
 def test_as_set_refuses_anything_else(C):
