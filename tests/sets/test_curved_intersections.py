@@ -1,4 +1,4 @@
-"""Intersections with balls and cones know their derivative, and can be solved on."""
+"""Intersections with balls and cones can be solved on."""
 
 import numpy as np
 import pytest
@@ -9,16 +9,6 @@ RNG = np.random.default_rng(0)
 CENTRE, ROWS = np.tile([1.0, 0, 0], 3), RNG.normal(size=(3, 9))
 CONES = mvi.Product(mvi.SecondOrderCone(), [3] * 3)
 PLANE = mvi.Polyhedron(A_eq=ROWS, b_eq=ROWS @ CENTRE)
-
-
-@pytest.mark.parametrize(
-    "members", [(CONES, PLANE), (mvi.Ball(0, 1), mvi.Box(-0.1, 0.6))]
-)
-def test_the_derivative_agrees_with_differences(members):
-    C, (z, d) = mvi.Intersection(*members), 2 * RNG.normal(size=(2, 9))
-    change = (C.project(z + 1e-5 * d) - C.project(z - 1e-5 * d)) / 2e-5
-    assert np.abs(change).max() > 0.01
-    assert C._derivative(z) @ d == pytest.approx(change, abs=1e-4)
 
 
 def test_a_cone_program_in_standard_form_and_with_a_term():

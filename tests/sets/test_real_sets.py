@@ -230,6 +230,14 @@ def test_sublevel_in_a_hundred_dimensions(case):
     close(Sublevel(g, subgradient).project(p + normal / norm(normal)), p, 1e-10)
 
 
+def test_sublevel_from_far_away_and_from_side_to_side():
+    g, subgradient, p, normal = ellipsoid(rng := np.random.default_rng(0), 3)
+    C = Sublevel(g, subgradient)
+    for distance in 1e4, 100:
+        C.project(p + distance * rng.normal(size=3))
+        close(C.project(p + distance * normal / norm(normal)), p, 1e-8)
+
+
 SQUARES = np.array([[1, 1, 1, 1], [1, 2, 1, 2], [2, 1, 1, 0]])
 SLOPES = np.array([[1, -1, 1, -1], [-1, 0, 0, -1], [2, -1, 0, -1]])
 
@@ -282,7 +290,7 @@ def test_fukushima():
     close(result.x, [1, 0, 0], 1e-10)
 
 
-@pytest.mark.parametrize("n", [1, 3, 20])
+@pytest.mark.parametrize("n", [1, 3, 40])
 def test_an_empty_sublevel_set_is_never_a_success(n):
     w = np.arange(1, n + 1)
     C = Sublevel(lambda x: x**2 @ w + 0.01, lambda x: 2 * w * x)
