@@ -55,17 +55,15 @@ class Link:
     def resolve(self, w: Vector, t: Vector) -> Vector:
         return self.owner._resolvent(w, float(t[0]))  # only a box has several steps
 
-# %% ../../nbs/internals/model/11_conditions.ipynb #dd27faf5
+# %% ../../nbs/internals/model/11_conditions.ipynb #3a40534a
 #| code-summary: a link of each kind
 def term_link(i: int, term: Term | Composed, problem: Problem) -> Link:
     name, everything = f"term {i}", slice(0, problem.n)
     if isinstance(term, Composed):
-        return Link(
-            name, term.term, f"row {{}} of {name}".format, everything, term.L, term.b
-        )
-    return Link(
-        name, term, lambda j: f"{name} at {problem.layout.label(j)}", everything
-    )
+        row = f"row {{}} of {name}".format
+        return Link(name, term.term, row, everything, term.L, term.b)
+    label = problem.layout.label
+    return Link(name, term, lambda j: f"{name} at {label(j)}", everything)
 
 
 def set_link(member: Member) -> Link:
@@ -73,18 +71,14 @@ def set_link(member: Member) -> Link:
 
 
 def curve_link(curve: Curve) -> Link:
-    return Link(
-        curve.name, Box(curve.lb, curve.ub), curve.row_name, curve.where, curve=curve
-    )
+    limits = Box(curve.lb, curve.ub)
+    return Link(curve.name, limits, curve.row_name, curve.where, curve=curve)
 
 
 def linear_links(problem: Problem, box: Box) -> list[Link]:
     """The bounds of C, and its rows if it has any."""
-    label, everything, S = (
-        problem.layout.label,
-        slice(0, problem.n),
-        linear_part(problem),
-    )
+    label, everything = problem.layout.label, slice(0, problem.n)
+    S = linear_part(problem)
     links = [Link("bounds", box, lambda j: f"a bound of {label(j)}", everything)]
     if type(S) is not Box and (form := stated(S, problem.n).form).lb.size:
         rows = Box(form.lb, form.ub)

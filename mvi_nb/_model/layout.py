@@ -14,9 +14,9 @@ import numpy as np
 from .._base.checks import Vector, real_array
 
 # %% auto #0
-__all__ = ['Reader', 'Layout', 'check_labels', 'Array', 'is_table', 'Table', 'Record', 'is_flat', 'layout_of']
+__all__ = ['Reader', 'Layout', 'check_labels', 'aligned', 'Array', 'is_table', 'Table', 'Record', 'is_flat', 'layout_of']
 
-# %% ../../nbs/internals/model/01_layout.ipynb #0a480ce9
+# %% ../../nbs/internals/model/01_layout.ipynb #f45c88e5
 Reader = Callable[[Any, str], Any]  # makes a real array of a value that has a name
 
 
@@ -40,7 +40,9 @@ class Layout(ABC):
 
     def part(self, key: Any, name: str) -> tuple[Layout, slice]:
         """The layout of what stands under `key`, and its place in the flat vector."""
-        raise TypeError(f"{name} can be a dict only where x0 is a dict or a Series")
+        rule = f"{name} can be a dict only where x0 is a dict or a Series"
+        hint = ". For SLSQP's dicts, use a NonlinearConstraint"
+        raise TypeError(rule + hint * (key in ("type", "fun")))
 
     def fill(self, value: Any, name: str) -> Vector:
         """Like `pack`, but one number may stand for many, as in a bound."""
@@ -48,7 +50,7 @@ class Layout(ABC):
             return np.full(self.size, real_array(value, name))
         return self.pack(value, name)
 
-# %% ../../nbs/internals/model/01_layout.ipynb #1daba7f8
+# %% ../../nbs/internals/model/01_layout.ipynb #8d1b86e4
 def check_labels(given: Iterable[Any], wanted: Iterable[Any], name: str) -> None:
     """Refuse labels that are not the `wanted` ones in some order."""
     given, wanted = dict.fromkeys(given), dict.fromkeys(wanted)
@@ -58,6 +60,16 @@ def check_labels(given: Iterable[Any], wanted: Iterable[Any], name: str) -> None
     faults += [f"has the unknown {reprlib.repr(extra)}"] * bool(extra)
     if faults:
         raise ValueError(f"{name} {' and '.join(faults)}")
+
+
+def aligned(table: Any, axis: int, wanted: Any, name: str) -> Any:
+    """`table`, with the labels of one `axis` in the order of the `wanted` ones."""
+    if (own := table.axes[axis]).equals(wanted):
+        return table
+    check_labels(own, wanted, name)
+    if not (own.is_unique and wanted.is_unique):
+        raise ValueError(f"{name} cannot be matched: labels repeat")
+    return table.take(own.get_indexer(wanted), axis=axis)
 
 # %% ../../nbs/internals/model/01_layout.ipynb #23f2d1de
 class Array(Layout):
@@ -100,7 +112,7 @@ class Array(Layout):
     def coordinates(self, index: tuple[Any, ...]) -> Iterable[str]:
         return map(str, index)
 
-# %% ../../nbs/internals/model/01_layout.ipynb #02540c05
+# %% ../../nbs/internals/model/01_layout.ipynb #377dd17b
 def is_table(value: object) -> bool:
     """Whether `value` is a Series or a DataFrame."""
     return hasattr(value, "iloc")
@@ -118,14 +130,8 @@ class Table(Array):
             check_labels(value, self.axes[0], name)
             value = [value[label] for label in self.axes[0]]
         elif is_table(value) and value.ndim == len(self.axes):
-            for axis, (own, wanted) in enumerate(
-                zip(value.axes, self.axes, strict=True)
-            ):
-                if not own.equals(wanted):
-                    check_labels(own, wanted, name)
-                    if not (own.is_unique and wanted.is_unique):
-                        raise ValueError(f"{name} cannot be matched: labels repeat")
-                    value = value.take(own.get_indexer(wanted), axis=axis)
+            for axis, wanted in enumerate(self.axes):
+                value = aligned(value, axis, wanted, name)
         return super().pack(value.to_numpy() if is_table(value) else value, name, read)
 
     def real(self) -> Array:

@@ -36,7 +36,7 @@ from .._sets.simple import Box
 # %% auto #0
 __all__ = ['Unknowns', 'widened', 'slope_at_edge', 'force_of', 'Lifted', 'placed', 'lifted_jacobian', 'lifted_options']
 
-# %% ../../nbs/internals/model/05_lifting.ipynb #2ecb2186
+# %% ../../nbs/internals/model/05_lifting.ipynb #cb379a86
 class Unknowns:
     """The vector z = (x, prices) for a `plan`, and the set `C` that holds it."""
 
@@ -45,50 +45,49 @@ class Unknowns:
         self.base, self.box = assemble(plan.kept, 0, self.n), bounding_box(problem)
         inside = self.box.project(start)
         self.curves = [Curve(member, inside, self.box) for member in plan.curves]
-        self.sides = [Sides(curve.lb, curve.ub) for curve in self.curves]
-        ends = np.cumsum([self.n, *(sides.rows.size for sides in self.sides)])
-        self.places, self.size = list(map(slice, ends, ends[1:])), int(ends[-1])
+        limits = [Sides(curve.lb, curve.ub) for curve in self.curves]
+        ends = np.cumsum([self.n, *(sides.rows.size for sides in limits)])
+        places, self.size = map(slice, ends, ends[1:]), int(ends[-1])
+        self.blocks = list(zip(self.curves, limits, places, strict=True))
         self.C: ConvexSet = self.base
         if self.size > self.n:
-            signs = Box(*np.hstack([(sides.least, sides.most) for sides in self.sides]))
+            signs = Box(*np.hstack([(sides.least, sides.most) for sides in limits]))
             whole = Product([self.base, signs], [self.n, self.size - self.n])
             self.C = whole._parts[0][1] if len(whole._parts) == 1 else whole
 
-    def prices(self, z: Vector) -> list[Vector]:
-        """For each curve, the signed prices of its rows."""
-        return [s.summed(z[at]) for s, at in zip(self.sides, self.places, strict=True)]
+    def prices(self, z: Vector) -> list[tuple[Curve, Vector]]:
+        """Each curve, with the signed prices of its rows."""
+        return [(curve, sides.summed(z[at])) for curve, sides, at in self.blocks]
 
     def named_prices(self, z: Vector) -> dict[str, Vector]:
-        return dict(zip((c.name for c in self.curves), self.prices(z), strict=True))
+        return {curve.name: prices for curve, prices in self.prices(z)}
 
     def lift(self, x: Vector, known: dict[str, Vector]) -> Vector:
         """`x` with the `known` prices where their names and sizes fit, else zeros."""
         z = np.pad(x, (0, self.size - self.n))
-        for curve, sides, at in zip(self.curves, self.sides, self.places, strict=True):
+        for curve, sides, at in self.blocks:
             if np.size(known.get(curve.name, ())) == sides.count:
                 z[at] = sides.split(known[curve.name])
         return z
 
     def pull(self, z: Vector) -> Vector:
         """Jᵀλ, which the prices add to A."""
-        x, pairs = z[: self.n], zip(self.curves, self.prices(z), strict=True)
-        return sum((curve.pull(x, prices) for curve, prices in pairs), np.zeros(self.n))
+        pulls = (curve.pull(z, prices) for curve, prices in self.prices(z))
+        return sum(pulls, np.zeros(self.n))
 
     def priced(self, z: Vector) -> Vector:
         """The lifted operator without A: the pull, and each limit less its row."""
-        x, pairs = z[: self.n], zip(self.curves, self.sides, strict=True)
-        room = [sides.room(curve.value(x)) for curve, sides in pairs]
+        room = [sides.room(curve.value(z)) for curve, sides, _ in self.blocks]
         return np.concatenate([self.pull(z), *room])
 
-# %% ../../nbs/internals/model/05_lifting.ipynb #3953743a
+# %% ../../nbs/internals/model/05_lifting.ipynb #67dfb318
 def widened(term: Summand, n: int, size: int) -> Summand:
     """`term`, for vectors that have more entries than its own `n`."""
     if size == n:
         return term
     if isinstance(term, Staircase):
-        return Staircase(
-            *(np.pad(t.T, [(0, size - n), (0, 0)]) for t in term._tables(n))
-        )
+        more = [(0, size - n), (0, 0)]
+        return Staircase(*(np.pad(table.T, more) for table in term._tables(n)))
     return term.compose(sparse.eye_array(n, size, format="csr"))
 
 
@@ -105,7 +104,7 @@ def force_of(term: Summand, part: Vector) -> Vector:
     """What `term` adds to u, if its element is `part`."""
     return np.asarray(term.L.T @ part) if isinstance(term, Composed) else part
 
-# %% ../../nbs/internals/model/05_lifting.ipynb #605e9f89
+# %% ../../nbs/internals/model/05_lifting.ipynb #2462902b
 class Lifted(Unknowns):
     """The lifted problem: `A` on `C`, with `options` for the flat solver."""
 
@@ -131,9 +130,9 @@ class Lifted(Unknowns):
         x, u = begin(oracle := Oracle(self.value, self.base, start))
         self.slope = float(power_of_two(1 / first_step(oracle, x, u)))
         ahead = self.base.project(x - u / self.slope)
-        for member, sides in zip(self.plan.curves, self.sides, strict=True):
-            if member.is_set:
-                own = slope_at_edge(member.given, ahead[member.where])
+        for curve, sides, _ in self.blocks:
+            if curve.member.is_set:
+                own = slope_at_edge(curve.member.given, ahead[curve.where])
                 sides.scale = float(power_of_two(self.slope / own))
 
     def work(self) -> Counter[str]:
@@ -154,10 +153,8 @@ class Lifted(Unknowns):
 
     def is_outside(self, x: Vector) -> bool:
         """Whether x breaks a constraint that has a price."""
-        broken = any(curve.excess(x).any() for curve in self.curves)
-        return broken or not all(
-            m.given.contains(x[m.where], 0) for m in self.plan.terms
-        )
+        held = (m.given.contains(x[m.where], 0) for m in self.plan.terms)
+        return any(curve.excess(x).any() for curve in self.curves) or not all(held)
 
     def with_prices(self, priced: Callable[[Vector], Vector]) -> Any:
         """The lifted operator, in which `priced` gives what the prices add."""
@@ -171,7 +168,7 @@ class Lifted(Unknowns):
 
         return Sum(operator, *self.terms) if self.terms else operator
 
-# %% ../../nbs/internals/model/05_lifting.ipynb #6f5e0d82
+# %% ../../nbs/internals/model/05_lifting.ipynb #2f5e8acd
 def placed(M: AnyMatrix, row: int, column: int, shape: tuple[int, int]) -> AnyMatrix:
     """A sparse or matrix-free matrix of this shape, with `M` at the given corner."""
     if isinstance(M, LinearOperator):
@@ -190,16 +187,11 @@ def lifted_jacobian(lifted: Lifted, z: Vector, curved: bool = True) -> AnyMatrix
     else:
         own = rough_jacobian(lifted.value, lifted.box, x, lifted.problem.jac_sparsity)
     pieces = [put(own, 0, 0)]
-    for curve, sides, at in zip(
-        lifted.curves, lifted.sides, lifted.places, strict=True
-    ):
+    for curve, sides, at in lifted.blocks:
         first, J = curve.where.start, sides.scale * curve.jacobian(x)[sides.rows]
         H = curve.curvature(x, curved * sides.summed(z[at]))
-        pieces += [
-            put(H, first, first),
-            put(J.T, first, at.start),
-            put(-J, at.start, first),
-        ]
+        pieces += [put(H, first, first), put(J.T, first, at.start)]
+        pieces += [put(-J, at.start, first)]
     if any(isinstance(piece, LinearOperator) for piece in pieces):
         pieces = list(map(aslinearoperator, pieces))
     total: AnyMatrix = sum(pieces[1:], pieces[0])
@@ -213,9 +205,7 @@ def lifted_options(lifted: Lifted) -> dict[str, Any]:
     if problem.select is not None:
         select = partial(Padded.select, rule=problem.select)
     if lifted.size == lifted.n:
-        jac: Any = lifted.given and (
-            lifted.given.jac if lifted.given.constant else lifted.given
-        )
+        jac: Any = given.jac if (given := lifted.given) and given.constant else given
         return {"select": select, "jac": jac, "jac_sparsity": problem.jac_sparsity}
     known = lifted.given is not None or problem.jac_sparsity is not None
     jac = partial(lifted_jacobian, lifted) if known else None

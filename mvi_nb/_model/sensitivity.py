@@ -27,7 +27,7 @@ from .._sets.multipliers import Multipliers, stated
 __all__ = ['SETTLED', 'KINK', 'NOISE', 'ROUNDS', 'follow', 'slope', 'by_parameter', 'price_slopes', 'Sensitivity', 'flat_model',
            'linearise', 'sensitivity']
 
-# %% ../../nbs/internals/model/16_sensitivity.ipynb #abdf2422
+# %% ../../nbs/internals/model/16_sensitivity.ipynb #87606504
 SETTLED = 1e-5  # of d; the next correction would be about its square
 KINK = 1e-3  # of the move; a smooth G bends by about MOVE of it
 NOISE = 1e-11  # in G, whose terms have the size 1
@@ -44,11 +44,7 @@ def follow(system: Linearised, ends: list[Conditions], name: str) -> Vector:
         size = np.abs(d).max()
         if first and size > 10 * MOVE:  # too long a move to be judged
             return d
-        small = (
-            np.abs(error).max() <= NOISE / 1e3
-            or np.abs(correction).max() <= SETTLED * size
-        )
-        if small:
+        if abs(error).max() <= NOISE / 1e3 or abs(correction).max() <= SETTLED * size:
             break
     wrong = np.abs(ahead + behind - 2 * system.gaps) + np.abs(error)
     wrong *= wrong > KINK * min(size, MOVE) + 100 * MOVE**2
@@ -74,23 +70,20 @@ def slope(
         h = min(h * MOVE / (size or NOISE / 1e6), longest)
     raise ValueError(f"there is no solution near this one once {name} moves")
 
-# %% ../../nbs/internals/model/16_sensitivity.ipynb #55101203
+# %% ../../nbs/internals/model/16_sensitivity.ipynb #99289195
 def by_parameter(layout: Layout, slopes: Matrix, p: Layout) -> Any:
     """`slopes`, with a row for each flat entry, in the shape of `layout` and of p."""
     if isinstance(p, Array) and p.shape == () and p.size == 1:
         return layout.unpack(slopes[:, 0].copy())
     if isinstance(layout, Record):
-        return {
-            k: by_parameter(part, slopes[at], p)
-            for k, (part, at) in layout.parts.items()
-        }
+        parts = layout.parts.items()
+        return {key: by_parameter(part, slopes[at], p) for key, (part, at) in parts}
     assert isinstance(layout, Array)
     entries = slopes[::2] + 1j * slopes[1::2] if layout.is_complex else slopes
     plain = type(p) is Array and not p.is_complex
     if not isinstance(layout, Table) and (plain or layout.shape):
-        return entries.reshape(
-            layout.shape + (p.shape if plain and isinstance(p, Array) else (-1,))
-        )
+        axes = p.shape if plain and isinstance(p, Array) else (-1,)
+        return entries.reshape(layout.shape + axes)
     import pandas as pd
 
     columns: Any = None if plain else [p.label(k) for k in range(p.size)]
@@ -98,18 +91,15 @@ def by_parameter(layout: Layout, slopes: Matrix, p: Layout) -> Any:
         columns = p.axes[0]
     if not isinstance(layout, Table):
         return pd.Series(entries[0], columns)
-    rows = (
-        pd.MultiIndex.from_product(layout.axes) if layout.axes[1:] else layout.axes[0]
-    )
+    first, *more = layout.axes
+    rows = pd.MultiIndex.from_product(layout.axes) if more else first
     return pd.DataFrame(entries, rows, columns)
 
 
 def price_slopes(system: Linearised, slopes: Matrix, p: Layout) -> Multipliers:
     """The derivatives of the multipliers, from those of z."""
-    problem, places = system.conditions.problem, system.places()
-    at = {
-        link.name: at for link, at in zip(system.conditions.links, places, strict=True)
-    }
+    problem, links = system.conditions.problem, system.conditions.links
+    at = {link.name: at for link, at in zip(links, system.places(), strict=True)}
     bounds, rows = at["bounds"], at.get("rows", slice(0))
     _, ub, signs, eq = stated(linear_part(problem), problem.n)
 
@@ -131,7 +121,7 @@ def price_slopes(system: Linearised, slopes: Matrix, p: Layout) -> Multipliers:
         nonlinear=plain(np.vstack([slopes[:0], *nonlinear])),
     )
 
-# %% ../../nbs/internals/model/16_sensitivity.ipynb #68ac8cbd
+# %% ../../nbs/internals/model/16_sensitivity.ipynb #4891b9ac
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
     """The derivatives of `x` and its `multipliers`, with the parameters' axis last."""
@@ -146,25 +136,17 @@ def flat_model(
     """The problem that `model` makes of `p`."""
     built = model(p)
     if not (isinstance(built, tuple) and len(built) == 2):
-        raise TypeError(
-            f"model(p) must return the pair (A, C), not {type(built).__name__}"
-        )
+        kind = type(built).__name__
+        raise TypeError(f"model(p) must return the pair (A, C), not {kind}")
     return Problem(built[0], built[1], layout, shaped=not is_flat(result.x))
 
 
 def linearise(problem: Problem, result: Result) -> Linearised:
     """The system at `result`, if that is an isolated solution of `problem`."""
     x, u = (problem.layout.pack(v, "the result") for v in (result.x, result.u))
-    record, stranger = (
-        result._model,
-        "result does not solve model(p): pass the p that was solved",
-    )
-    if record is not None and record.problem is not None:
-        problem.jac, problem.jac_sparsity = (
-            record.problem.jac,
-            record.problem.jac_sparsity,
-        )
-    if record is not None:
+    stranger = "result does not solve model(p): pass the p that was solved"
+    if (record := result._model) and (solved := record.problem):
+        problem.jac, problem.jac_sparsity = solved.jac, solved.jac_sparsity
         record.complete()
     prices = find_prices(problem, x, u, record.prices if record else Prices(u, u))
     try:
@@ -185,7 +167,7 @@ def linearise(problem: Problem, result: Result) -> Linearised:
         )
     return system
 
-# %% ../../nbs/internals/model/16_sensitivity.ipynb #6f6a660b
+# %% ../../nbs/internals/model/16_sensitivity.ipynb #616d827a
 def sensitivity(
     model: Callable[[Any], tuple[Any, Any]], p: Any, result: Result
 ) -> Sensitivity:
@@ -217,9 +199,8 @@ def sensitivity(
         If there is no derivative, because the solution is degenerate or not isolated.
     """
     if not isinstance(result, Result):
-        raise TypeError(
-            f"result must come from solve, not be a {type(result).__name__}"
-        )
+        kind = type(result).__name__
+        raise TypeError(f"result must come from solve, not be a {kind}")
     if not result.success:
         raise ValueError(f"result is no solution, for its status is {result.status}")
     shape, layout = layout_of(p, "p"), layout_of(result.x)
@@ -235,9 +216,8 @@ def sensitivity(
         for k, value in enumerate(values):
             build = lambda v, k=k: Conditions(problem_at(k, v), x, system.by_member)  # noqa: E731
             columns.append(slope(system, build, value, shape.label(k, "p")))
-    slopes = (
-        np.where(system.loose[:, None] != 0, np.nan, np.column_stack(columns)) + 0.0
-    )
+    slopes = np.column_stack(columns) + 0.0  # which turns -0.0 into 0.0
+    slopes[system.loose != 0] = np.nan
     priced = system.by_member and result.multipliers is not None
     prices = price_slopes(system, slopes, shape) if priced else None
     return Sensitivity(by_parameter(layout, slopes[: x.size], shape), prices)

@@ -20,7 +20,7 @@ from .._solve.solve import solve
 __all__ = ['MOST_UNKNOWNS', 'BENT', 'LEAST_CURVATURE', 'DEFINITE', 'INNER_STEPS', 'PATIENCE', 'Concavity', 'updated',
            'made_definite', 'tangent_run', 'rounds']
 
-# %% ../../nbs/internals/model/08_tangents.ipynb #56dc2fc0
+# %% ../../nbs/internals/model/08_tangents.ipynb #b1c71a0f
 MOST_UNKNOWNS = 1000  # with their prices; each round factors full matrices of this size
 BENT = 1e-6  # of the slope; differences are more accurate than that
 
@@ -37,10 +37,7 @@ class Concavity:
         due = step.n < 10 or step.n % 10 == 0
         if not (due and lifted.size <= MOST_UNKNOWNS and step.y[lifted.n :].any()):
             return False
-        pairs = zip(lifted.curves, lifted.prices(step.y), strict=True)
-        for curve, prices in (
-            (curve, prices) for curve, prices in pairs if prices.any()
-        ):
+        for curve, prices in (pair for pair in lifted.prices(step.y) if pair[1].any()):
             y, J = x[curve.where], curve.jacobian(x)
             old, old_J = self.earlier.get(curve.name, (y, J))
             bend = prices @ (J @ (y - old) - old_J @ (y - old))
@@ -74,7 +71,7 @@ def made_definite(H: Matrix, S: Matrix) -> Matrix:
     shift = max(DEFINITE * largest - 2 * values[0], 0) if largest else 1
     return np.asarray(H + shift * np.eye(len(H)))
 
-# %% ../../nbs/internals/model/08_tangents.ipynb #85bb1ec9
+# %% ../../nbs/internals/model/08_tangents.ipynb #a5770763
 INNER_STEPS = 300  # a problem that takes more probably has tangents that conflict
 PATIENCE = 40  # rounds without a new least residual; leaving a saddle point takes 20
 
@@ -85,10 +82,8 @@ def tangent_run(
     """Solve with the tangents at `z`; also returns what they say at the answer."""
     n, K, J = lifted.n, whole.copy(), whole.copy()
     K[:n, :n], J[:n, :n] = H, whole[:n, :n] + H
-    A, select = (
-        lifted.with_prices(lambda w: value + K @ (w - z)),
-        lifted_options(lifted)["select"],
-    )
+    A = lifted.with_prices(lambda w: value + K @ (w - z))
+    select = lifted_options(lifted)["select"]
     limits: dict[str, Any] = {"max_iter": INNER_STEPS, "max_time": time_left()}
     run = solve(A, lifted.C, z, select=select, jac=lambda _: J, tol=tol, **limits)
     if run.status in (Status.MAX_TIME, Status.INTERRUPTED):
@@ -102,14 +97,11 @@ def rounds(lifted: Lifted, z: Vector, tol: float) -> Iterator[Step]:
     H, value = np.zeros((n, n)), lifted.priced(z)
     residual, record, idle = norm(value), np.inf, 0
     while record > tol and idle < PATIENCE:
-        whole = aslinearoperator(lifted_jacobian(lifted, z, curved=False)) @ np.eye(
-            z.size
-        )
+        jacobian = aslinearoperator(lifted_jacobian(lifted, z, curved=False))
+        whole = jacobian @ np.eye(z.size)
         S = (whole[:n, :n] + whole[:n, :n].T) / 2
-        H = made_definite(H, S)
-        run, said = tangent_run(
-            lifted, z, value, whole, H, max(residual / 100, tol / 2)
-        )
+        H, enough = made_definite(H, S), max(residual / 100, tol / 2)
+        run, said = tangent_run(lifted, z, value, whole, H, enough)
         if not run.success:
             return
         value = lifted.priced(run.x)
@@ -118,10 +110,8 @@ def rounds(lifted: Lifted, z: Vector, tol: float) -> Iterator[Step]:
             return
         found: dict[str, Any] = {"y": run.x, "v": run.u + error, "residual": residual}
         step = Step(kind="tangents", **found)
-        yield (
-            StepWithTerms(kind=step.kind, parts=run.parts, working=step, **found)
-            if run.parts
-            else step
-        )
+        if run.parts:
+            step = StepWithTerms(kind=step.kind, parts=run.parts, working=step, **found)
+        yield step
         record, idle = min(record, residual), 0 if residual < record else idle + 1
         H, z = updated(H, S, move, error[:n] + H @ move), run.x

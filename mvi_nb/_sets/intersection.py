@@ -153,7 +153,7 @@ class Members(ConvexSet):
         merged = self._members(size)
         return merged[0]._linear(size) if len(merged) == 1 else None
 
-# %% ../../nbs/internals/sets/12_intersection.ipynb #6c5b8611
+# %% ../../nbs/internals/sets/12_intersection.ipynb #9d7a91d8
 #| code-summary: Intersection
 class Intersection(Members):
     """The points that lie in all of `sets`.
@@ -182,16 +182,16 @@ class Intersection(Members):
         """Return the nearest common point, checked for optimality."""
         x = self._point(x)
         members = self._members(x.size)
-        for C in members:  # the nearest point of one set may happen to lie in the rest
-            try:
+        try:
+            for C in members:  # the nearest point of one set may lie in the rest
                 p = C.project(x)
-            except EmptySetError as error:
-                if type(C) is Curved and Sublevel not in map(type, self.sets):
-                    raise EmptySetError(f"the set is empty: {self!r}") from error
-                raise
-            if all(S is C or S.contains(p, 4 * EPS * norm(p)) for S in members):
-                return p
-        return project_by_multipliers(members, x)[0]
+                if all(S is C or S.contains(p, 4 * EPS * norm(p)) for S in members):
+                    return p
+            return project_by_multipliers(members, x)[0]
+        except EmptySetError as error:
+            if type(members[0]) is Curved and Sublevel not in map(type, self.sets):
+                raise EmptySetError(f"the set is empty: {self!r}") from error
+            raise EmptySetError(f"{error}, in {self!r}") from None
 
     def __repr__(self) -> str:
         return f"Intersection({', '.join(map(repr, self.sets))})"

@@ -365,3 +365,31 @@ def test_a_product_and_an_intersection_hold_a_nonlinear_constraint(method):
     for refused in right.project, lambda x: mvi.residual(x, x, DISC):
         with pytest.raises(TypeError, match=r"no projection.*Sublevel"):
             refused([3, 4])
+
+
+@pytest.mark.parametrize("factor", [[1, 1], [1, 1.1], [-1, -1], [0.5, 0.5]])
+@pytest.mark.parametrize("dtype", [float, np.float32])
+def test_a_wrong_jacobian_is_pointed_out(factor, dtype):
+    C = NonlinearConstraint(lambda x: dtype(x @ x), -inf, 1, lambda x: 2 * x * factor)
+    result = mvi.solve(towards(3, 4), C, [0, 0], tol=1e-5)
+    assert ("The jac of C disagrees" in result.message) == (factor != [1, 1])
+
+
+def test_a_dict_for_slsqp_gets_advice():
+    with pytest.raises(TypeError, match="use a NonlinearConstraint"):
+        mvi.solve(towards(3, 4), [{"type": "ineq", "fun": sum}], [0, 0])
+
+
+def test_a_large_model_whose_jacobian_is_never_formed_may_be_badly_scaled():
+    w = np.linspace(1, 2, 5000)
+    C = NonlinearConstraint(
+        lambda x: 1e-6 * w @ x**2, -inf, 1e-3, lambda x: 2e-6 * w * x
+    )
+    result = mvi.solve(lambda x: x - w, [mvi.Box(0, 9), C], 0 * w, max_iter=300)
+    assert "interior" in [turn.name for turn in result.phases]
+
+
+@pytest.mark.parametrize("S", [OVAL, mvi.L1Ball(0, 1)])
+def test_sets_in_conflict_are_named(S):
+    with pytest.raises(ValueError, match=rf"empty.*{type(S).__name__}\(.*Box\(1, 9"):
+        mvi.solve(towards(*TARGET), [S, mvi.Box(1, 9)], np.zeros(N), max_iter=400)

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import NonlinearConstraint
 
 import mvi_nb as mvi
 
@@ -176,3 +177,17 @@ def test_a_long_valley_is_no_drift():
 
     plain = mvi.AcceleratedTseng(memory=0, newton=False)
     assert mvi.solve(A, None, [1, 0], method=plain, tol=1e-4).success
+
+
+@pytest.mark.parametrize("curved", [None, NonlinearConstraint(np.square, -inf, 9)])
+def test_a_bound_has_the_price_that_the_rows_leave(curved):
+    C = [mvi.Box(0, 1), mvi.Halfspace([1, 1, 1], 1.5), curved]
+    report = mvi.solve(lambda x: x - [9, 4, 2], C, np.zeros(3)).explain()
+    assert "x[0]  at its upper bound 1, with the price 4.5" in report
+    assert "x[2]  at its lower bound 0, with the price 1.5" in report
+    assert "x[1]  at its" not in report and "linear row 0  with the price 3.5" in report
+
+
+def test_an_unknown_that_is_far_from_its_bound_is_not_at_it():
+    result = mvi.solve(lambda x: x**3 + 50, mvi.Box(-9, 9), [2.0], max_iter=1)
+    assert not result.success and "Bounds that bind" not in result.explain()

@@ -45,6 +45,8 @@ def test_values_and_bounds_are_matched_by_label(method):
         lambda s: mvi.Box(s - 1, (s + 1).sort_index()),
         lambda s: mvi.Ball(s, 1),
         lambda s: mvi.Halfspace(s, -1),
+        lambda s: mvi.L1Ball(s, 1),
+        lambda s: mvi.Polyhedron([[1, 1, 0]], [2], upper=s),
         lambda s: mvi.Simplex(1, s - 2, s.abs()),
         lambda s: mvi.Intersection(mvi.Box(s - 1, inf), mvi.Simplex(5, -9)),
     ],
@@ -54,6 +56,34 @@ def test_the_order_of_a_sets_labels_does_not_matter(build):
     sets += (pickle.loads(pickle.dumps(sets[1])),)
     first, *others = (mvi.solve(lambda x: x - [1, 2, 3], C, GOODS).x for C in sets)
     assert all(np.allclose(first, other) for other in others)
+
+
+def test_a_moved_set_keeps_its_labels_in_c_and_as_a_value():
+    back = GOODS.iloc[::-1]
+    C = 2 * mvi.Box(-inf, back) - back
+    assert_allclose(mvi.solve(lambda x: x - 9, C, 0 * GOODS).x, GOODS)
+    thick = mvi.solve(
+        lambda x: (x - GOODS).iloc[::-1] + mvi.Ball(0, 0), None, 0 * GOODS
+    )
+    assert_allclose(thick.x, GOODS, atol=1e-7)
+    X = mvi.solve(np.positive, mvi.SemidefiniteCone() + np.eye(2), np.zeros((2, 2))).x
+    assert_allclose(X, np.eye(2))
+
+
+def test_a_pair_bounds_what_stands_under_a_key():
+    C = {"corn": (None, 1), "iron": (0, 0)}
+    assert_allclose(
+        mvi.solve(lambda x: x - GOODS, C, 0 * GOODS).x, [1, 0, 2], atol=1e-7
+    )
+
+
+def test_the_jacobian_of_a_constraint_is_matched_by_label():
+    def jac(x):
+        return pd.DataFrame(np.diag(2 * x), x.index, x.index).iloc[::-1, [1, 2, 0]]
+
+    C = NonlinearConstraint(np.square, -inf, 2.25, jac)
+    result = mvi.solve(lambda x: x - GOODS, C, 0 * GOODS)
+    assert_allclose(result.multipliers.nonlinear, [1 / 2, 0, 1 / 6], atol=1e-7)
 
 
 def test_a_matrix_runs_exactly_as_its_flat_vector():
