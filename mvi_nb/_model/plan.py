@@ -23,7 +23,7 @@ from .._sets.sublevel import Sublevel
 __all__ = ['is_listed', 'is_free', 'Plan', 'exact_plan', 'cheap_plan', 'linear_part', 'bounding_box', 'is_priced', 'Sides',
            'as_term']
 
-# %% ../../nbs/internals/model/04_plan.ipynb #8af233df
+# %% ../../nbs/internals/model/04_plan.ipynb #78fec613
 def is_listed(member: Member) -> bool:
     """Whether the price of `member` belongs in `multipliers.nonlinear`."""
     S = member.given
@@ -74,7 +74,7 @@ def cheap_plan(problem: Problem) -> Plan:
         (plan.terms if taken[m.where].any() else plan.kept).append(m)
     return plan
 
-
+# %% ../../nbs/internals/model/04_plan.ipynb #3f8bedba
 def linear_part(problem: Problem) -> ConvexSet:
     """The set that the polyhedral members of C define."""
     linear = [m for m in problem.members if is_polyhedral(m.given)]

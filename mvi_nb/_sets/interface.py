@@ -30,20 +30,15 @@ from .._base.status import ProjectionError
 from .._base.storage import Rebuilt
 
 # %% auto #0
-__all__ = ['TIGHT', 'Minimiser', 'SupportsProject', 'has_shape', 'Face', 'tight', 'Linear', 'linear', 'Hooks', 'ConvexSet',
-           'Image', 'Foreign', 'trusted', 'ProjectionError', 'EmptySetError']
+__all__ = ['TIGHT', 'Minimiser', 'SupportsProject', 'Face', 'tight', 'Linear', 'linear', 'Hooks', 'ConvexSet', 'has_shape',
+           'moved_copy', 'Image', 'Foreign', 'trusted', 'ProjectionError', 'EmptySetError']
 
-# %% ../../nbs/internals/sets/01_interface.ipynb #a68ec3f4
+# %% ../../nbs/internals/sets/01_interface.ipynb #d5460bc8
 #| code-summary: what may stand for a set
 class SupportsProject(Protocol):
     """Anything that can stand for a closed convex set."""
 
     def project(self, x: Vector, /) -> ArrayLike: ...
-
-
-def has_shape(value: object) -> bool:
-    """Return whether `value` is a matrix, or has labels."""
-    return getattr(value, "ndim", 0) > 1 or hasattr(value, "iloc")
 
 
 _all_ = ["ProjectionError", "EmptySetError"]  # for the sets to import from here
@@ -164,7 +159,7 @@ class Hooks(ABC):
         """Return `project`, or a faster equivalent for vectors of this size."""
         return self.project
 
-# %% ../../nbs/internals/sets/01_interface.ipynb #be46b38f
+# %% ../../nbs/internals/sets/01_interface.ipynb #78b76153
 #| code-summary: ConvexSet
 class ConvexSet(Hooks, Rebuilt):
     """A closed convex set. A subclass defines `project`, and inherits the rest.
@@ -198,10 +193,10 @@ class ConvexSet(Hooks, Rebuilt):
                 "a set can be added to a function's value, but not to the function: "
                 "write lambda x: F(x) + the set"
             )
-        return self._moved_copy(1.0, shift)
+        return moved_copy(self, 1.0, shift)
 
     def __mul__(self, scale: float) -> ConvexSet:
-        return self._moved_copy(number(scale, "the factor"), 0.0)
+        return moved_copy(self, number(scale, "the factor"), 0.0)
 
     def __neg__(self) -> ConvexSet:
         return self * -1
@@ -229,19 +224,26 @@ class ConvexSet(Hooks, Rebuilt):
             )
         return x
 
-    def _moved_copy(self, scale: float, shift: Any) -> ConvexSet:
-        offset = finite_array(shift, "the shift")
-        offset = self._point(offset.ravel()) if offset.ndim else offset
-        image = self._image(scale, offset)
-        if self._shaped or self._origin or has_shape(shift):
-            image._origin = self, scale, deepcopy(shift)
-        return image
-
     def _image(self, scale: float, shift: Vector) -> ConvexSet:
         return Image(self, scale, shift)
 
     def _arguments(self) -> dict[str, Any]:
         return {**super()._arguments(), **self._shaped}
+
+# %% ../../nbs/internals/sets/01_interface.ipynb #b781f9c6
+#| code-summary: moving a set, and remembering its labels
+def has_shape(value: object) -> bool:
+    """Return whether `value` is a matrix, or has labels."""
+    return getattr(value, "ndim", 0) > 1 or hasattr(value, "iloc")
+
+
+def moved_copy(C: ConvexSet, scale: float, shift: Any) -> ConvexSet:
+    """Return the set shift + scale * C."""
+    offset = finite_array(shift, "the shift")
+    image = C._image(scale, C._point(offset.ravel()) if offset.ndim else offset)
+    if C._shaped or C._origin or has_shape(shift):
+        image._origin = C, scale, deepcopy(shift)
+    return image
 
 # %% ../../nbs/internals/sets/01_interface.ipynb #7ed475d0
 #| code-summary: shifted and scaled sets

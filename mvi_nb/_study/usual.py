@@ -139,20 +139,16 @@ def bang_bang(n: int = 100) -> Problem:
         source=f"Bressan and Piccoli, after Vuong and Shehu (2019). {SECOND_HAND}",
     )  # fmt: skip
 
-# %% ../../nbs/toolbox/12_usual_problems.ipynb #364a13a1
+# %% ../../nbs/toolbox/12_usual_problems.ipynb #221d8445
 def sparse_recovery(
     n: int = 512, m: int = 256, k: int = 20, *, seed: int = 0
 ) -> Problem:
     """Least squares on an ℓ₁ ball: find `k` spikes in `n` entries from `m` sums."""
-    n, m, k, rng = (
-        count(n, "n"),
-        count(m, "m"),
-        count(k, "k"),
-        np.random.default_rng(seed),
-    )
+    n, m, k = count(n, "n"), count(m, "m"), count(k, "k")
     if k > n:
         raise ValueError(f"k = {k} spikes do not fit n = {n} entries")
     require_dense(m, n, "sparse_recovery")
+    rng = np.random.default_rng(seed)
     G, signal = rng.standard_normal((m, n)) / math.sqrt(m), np.zeros(n)
     signal[rng.choice(n, k, replace=False)] = rng.choice([-1, 1], k)
     b = G @ signal
