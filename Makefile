@@ -10,6 +10,7 @@ reproduce: $(VENV)/runtime
 
 # One BLAS thread each, or the test processes fight over the cores.
 test: $(VENV)/development
+	$(BIN)/python -m compileall -q mvi_nb  # or, with PYTHONDONTWRITEBYTECODE, every page compiles it
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
 lint: $(VENV)/development

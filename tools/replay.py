@@ -1,6 +1,7 @@
 """Run a page's code as its reader would: all that the site shows, and nothing else."""
 
 import builtins
+import gc
 import multiprocessing
 import os
 import shutil
@@ -13,7 +14,9 @@ import pages
 # Starting a kernel and loading these takes longer than most pages do. So one process
 # loads them, and each page runs in a copy of it. `mvi_nb` itself is loaded afresh.
 LIBRARIES = """IPython.core.interactiveshell matplotlib.pyplot pandas scipy.optimize
-scipy.sparse.linalg matplotlib_inline.backend_inline""".split()  # noqa: SIM905
+scipy.sparse.linalg scipy.sparse.csgraph matplotlib_inline.backend_inline
+joblib.externals.loky matplotlib.backends.backend_agg
+matplotlib.backends.backend_pdf""".split()  # noqa: SIM905
 
 
 def replay(cells: list[dict], home: Path, scratch: Path) -> list[int]:
@@ -40,13 +43,16 @@ def run_cells(code: list[str], folder: Path) -> list[int]:
     from IPython.core.interactiveshell import InteractiveShell
     from IPython.utils.capture import capture_output
     from joblib.externals.loky import get_reusable_executor
+    from matplotlib.pyplot import uninstall_repl_displayhook
     from traitlets.config import Config
 
+    gc.freeze()  # the collector need not search the libraries for garbage
     os.chdir(folder)
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
     shell.display_formatter.active_types = shell.display_formatter.format_types
     shell.enable_gui = lambda gui=None: None  # there is no event loop to start
     shell.enable_matplotlib("inline")
+    uninstall_repl_displayhook()  # or each figure is drawn once more, for no window
     del builtins.display  # a script has to import it
     failures = []
     shell.showtraceback = lambda *_, **__: failures.append(traceback.format_exc())

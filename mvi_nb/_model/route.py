@@ -82,7 +82,7 @@ def refined(
     message = f"The {name} is at most {bound:.1e}, which is within {limit}."
     return replace(run, message=message), prices
 
-# %% ../../nbs/internals/model/10_route.ipynb #3495dfde
+# %% ../../nbs/internals/model/10_route.ipynb #9bb34927
 FEW_UNKNOWNS = 20  # up to here a projection takes about a millisecond
 SAME_ANSWER = 1e-6  # of x: a move after which the guess's prices still hold
 
@@ -110,7 +110,7 @@ def run_curved(
     """Solve a problem with curved members; with `guesses`, price the sets first."""
     if not (guesses and problem.n > FEW_UNKNOWNS and runs.steps_left > 1):
         return run_exactly(runs, problem, start)
-    lifted = Lifted(problem, cheap_plan(problem), start.x)
+    lifted = Lifted(problem, cheap_plan(problem), start.x, runs.deadline)
     runs.spent.update(lifted.work())
     steps = min(GUESS_STEPS, runs.steps_left // 2)
     guess, prices = run_with_tangents(runs, lifted, start, max_iter=steps)

@@ -393,3 +393,17 @@ def test_a_large_model_whose_jacobian_is_never_formed_may_be_badly_scaled():
 def test_sets_in_conflict_are_named(S):
     with pytest.raises(ValueError, match=rf"empty.*{type(S).__name__}\(.*Box\(1, 9"):
         mvi.solve(towards(*TARGET), [S, mvi.Box(1, 9)], np.zeros(N), max_iter=400)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 9])
+def test_ctrl_c_at_any_call_gives_a_result(k):
+    calls = []
+
+    def A(x):
+        calls.append(x)
+        if len(calls) == k:
+            raise KeyboardInterrupt
+        return WEIGHTS * x - TARGET
+
+    result = mvi.solve(A, OVAL, np.zeros(N))
+    assert result.status is mvi.Status.INTERRUPTED and len(calls) == k

@@ -77,7 +77,7 @@ def check(model, p, x0, **options):
     result = mvi.solve(*model(p), x0, tol=1e-11, **options)
     found = mvi.sensitivity(model, p, result)
     for k, h in enumerate(1e-4 * np.eye(p.size)):
-        up, down = (mvi.solve(*model(q), result.x, tol=1e-11) for q in (p + h, p - h))
+        up, down = (mvi.solve(*model(q), result, tol=1e-11) for q in (p + h, p - h))
         assert up.success and down.success
         assert_allclose(found.x[:, k], (up.x - down.x) / 2e-4, atol=3e-6)
         for name in PRICES if found.multipliers else ():
