@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
+from scipy.sparse.linalg import aslinearoperator
 
 import mvi_nb as mvi
 
@@ -407,3 +408,24 @@ def test_ctrl_c_at_any_call_gives_a_result(k):
 
     result = mvi.solve(A, OVAL, np.zeros(N))
     assert result.status is mvi.Status.INTERRUPTED and len(calls) == k
+
+
+def test_the_projection_takes_over_where_rounding_stops_the_prices():
+    result = mvi.solve(towards(*TARGET), OVAL, np.zeros(N), tol=1e-13)
+    assert result.success and "at most" not in result.message
+    assert mvi.residual(result.x, result.u, OVAL) <= 2e-13
+    pull = result.multipliers.nonlinear * OVAL.subgradient(result.x)
+    assert_allclose(result.u + pull, 0, atol=1e-10)
+
+
+def test_derivatives_that_are_only_operators():
+    prices_seen = []
+
+    def hess(x, prices):
+        prices_seen.append(prices)
+        return aslinearoperator(2 * prices[0] * np.eye(N))
+
+    A = mvi.Affine(aslinearoperator(np.diag(np.geomspace(1e-3, 1e3, N))), -TARGET)
+    C = NonlinearConstraint(lambda x: x @ x, -inf, 100, lambda x: 2 * x, hess)
+    result = mvi.solve(A, C, np.zeros(N))
+    assert result.success and prices_seen and "is isolated" in result.explain()
