@@ -12,19 +12,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._base.checks import Vector, norm
+from .._base.checks import Vector, norm, pad
+from .._linalg import matrices
 from .._linalg.factorisations import Factorisers, Solve
 from .._linalg.fill import can_factor
-from mvi_nb._linalg.matrices import (
-    SMALL,
-    AnyMatrix,
-    best_storage,
-    is_sparse,
-    largest,
-    saddle,
-    scaled,
-)
-from .._linalg.scaling import geometric, power_of_two, symmetric_scales
+from .._linalg.matrices import AnyMatrix, is_sparse, largest, saddle, scaled
+from .._linalg.scaling import equilibrate, geometric, power_of_two
 from .._run.records import Step
 from .._sets.interface import Linear
 
@@ -43,12 +36,12 @@ class Scaled:
         rows, columns = geometric(form.A)
         J, E = scaled(J, columns, columns), scaled(form.A, rows, columns)
         slope = float(power_of_two(largest(J) or 1))
-        more = symmetric_scales(saddle(J / slope, E))
+        more = power_of_two(np.sqrt(np.multiply(*equilibrate(saddle(J / slope, E)))))
         rows, columns = rows * more[self.n :], columns * more[: self.n]
         self.unit = np.concatenate([columns, 1 / rows])
         self.value_scale = columns / slope
         self.E = scaled(form.A, rows, columns)
-        if sum(self.E.shape) <= SMALL:
+        if sum(self.E.shape) <= matrices.SMALL:
             self.E = self.E.toarray()
         self.Et = self.E.T
         self.lower = np.concatenate([form.lower, form.lb]) / self.unit
@@ -68,9 +61,7 @@ class Scaled:
 
     def collect(self, values: Vector) -> Vector:
         """For each entry of t, the sum of the `values` of its bounds."""
-        return np.bincount(self.bounded, values, self.unit.size).astype(
-            float, copy=False
-        )
+        return np.asarray(np.bincount(self.bounded, values, self.unit.size), float)
 
     def defect(self, t: Vector) -> Vector:
         """w - Ex."""
@@ -113,8 +104,7 @@ class Model(Scaled):
 
     def stiffness(self) -> Vector:
         """For each entry of t, a typical force for a unit of move."""
-        slopes = np.abs(self.J.diagonal())
-        return np.asarray(self.balance + np.pad(slopes, (0, self.unit.size - self.n)))
+        return self.balance + pad(np.abs(self.J.diagonal()), self.unit.size)
 
 # %% ../../nbs/internals/accelerated/07_conditions.ipynb #a80cdd80
 HELD = 1e60  # an entry of D that allows no move, and whose square does not overflow
@@ -153,7 +143,7 @@ class Conditions(Model):
     """Adds the linear system of an interior step."""
 
     def __init__(self, form: Linear, J: AnyMatrix, y: Vector, v: Vector) -> None:
-        if is_sparse(J := best_storage(J)) and not can_factor(J, form.A):
+        if is_sparse(J := matrices.best_storage(J)) and not can_factor(J, form.A):
             raise LinAlgError("the factors would fill in")
         super().__init__(form, J)
         self.stable = StableFactoriser(self.unit.size)
@@ -164,7 +154,7 @@ class Conditions(Model):
         self.y, self.v = y / self.unit[: self.n], v * self.value_scale
         if J is None:
             return
-        self.J = scaled(best_storage(J), self.value_scale, self.unit[: self.n])
+        self.J = scaled(matrices.best_storage(J), self.value_scale, self.unit[: self.n])
         self.K = saddle(self.J, self.E)
         self.diagonal = np.abs(self.K.diagonal())
         self.stable.load(self.K)

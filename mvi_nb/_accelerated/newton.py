@@ -14,7 +14,7 @@ from itertools import islice
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .equations import Model, OnFaces
+from .equations import Model, Natural, OnFaces
 from .jacobians import Jacobians
 from .tseng import Pair, Scorer
 from .._base.checks import Vector, norm
@@ -28,7 +28,6 @@ from .._run.progress import Progress
 class Settings:
     """The choices in Newton's method. Each is relative, and so free of units."""
 
-    equation: type[OnFaces]
     pull: float = 0  # the first σ, for a residual as large as y
     damping: float = 0  # Levenberg and Marquardt's ν, likewise
     forcing: float = 0.2  # the share of the residual that the model's solution may keep
@@ -47,17 +46,13 @@ def solve_model(
     """A rough solution of `model`, or None; and the number of linear systems spent."""
     y, progress, best, systems = model.pair.y, Progress(0.99), None, 0
     first = norm(Phi(y, model.pair.v))
+    most = int(min(MOST_SYSTEMS, settings.budget + 1))
     with suppress(LinAlgError):
-        for x in islice(
-            Phi.iterates(model, settings.damping),
-            int(min(MOST_SYSTEMS, settings.budget + 1)),
-        ):
+        for x in islice(Phi.iterates(model, settings.damping), most):
             systems += 1
             merit, pull = norm(Phi(x, model(x))), norm(Phi.t * model.shift * (x - y))
-            if (
-                merit <= BESIDE_THE_PULL * pull
-                or max(merit, pull) < settings.forcing * first
-            ):
+            enough = max(merit, pull) < settings.forcing * first
+            if enough or merit <= BESIDE_THE_PULL * pull:
                 return x, systems
             if (idle := progress.see(merit)) > settings.patience:
                 break
@@ -111,7 +106,9 @@ def newton_steps(
 ) -> Iterator[Pair]:
     """Newton's steps from `last`, until they fail."""
     linear: LinearSolver | None = None
-    Phi = settings.equation(scorer.oracle, jacobians.at(last.y, last.v), last)
+    faces = settings.pull and scorer.oracle.face(last.y, last.v)
+    equation = OnFaces if faces else Natural
+    Phi = equation(scorer.oracle, jacobians.at(last.y, last.v), last)
     merits, digits, failures = [norm(Phi(last.y, last.v))], Progress(0.1), 0
     sigma = settings.pull * merits[0] / (max(norm(last.y), merits[0]) or 1)
     while merits[-1] and failures < MOST_FAILURES and digits.idle <= settings.budget:
@@ -126,13 +123,8 @@ def newton_steps(
             yield new
             merits.append(norm(Phi(new.y, new.v)))
             gain = merits[-1] / merits[-2]
-            sigma *= (
-                2
-                if share < 1
-                else min(0.2, gain)
-                if systems <= 3
-                else min(0.5, 2 * gain)
-            )
+            shrink = min(0.2, gain) if systems <= 3 else min(0.5, 2 * gain)
+            sigma *= shrink if share == 1 else 2
             linear = updated(jacobians, Phi, model, new) if share == 1 else None
             last, fresh, failures = new, jacobians.exact, 0
         elif not fresh and (x is not None or not sigma):  # blame the old estimate

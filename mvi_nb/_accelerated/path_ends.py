@@ -41,11 +41,8 @@ SHARPEN = 1e4
 def finish(system: Conditions, here: Point, active: NDArray[np.bool_]) -> Point:
     """The solution of the model on the face of the `active` bounds, near `here`."""
     (t, p, s, z), sign, bounded = here, system.sign, system.bounded
-    weights = np.where(
-        active,
-        SHARPEN * np.maximum(z / s, system.stiffness()[bounded]),
-        np.minimum(z / s, system.balance) / SHARPEN,
-    )
+    held = SHARPEN * np.maximum(z / s, system.stiffness()[bounded])
+    weights = np.where(active, held, np.minimum(z / s, system.balance) / SHARPEN)
     solve, before = system.factor(system.collect(weights)), np.inf
     z, weights = z * active, weights * active
     for _ in range(8):

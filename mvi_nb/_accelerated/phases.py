@@ -7,24 +7,22 @@ __all__ = ['MOST_RISERS', 'Program', 'Anderson', 'Rescale', 'Newton', 'DampedNew
 # %% ../../nbs/internals/accelerated/02_phases.ipynb #5d4dda79
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from .anderson import anderson_steps
-from .equations import FischerBurmeister, Natural, OnFaces
 from .interior import path_steps
 from .jacobians import Jacobians
 from .newton import Settings, newton_steps
 from .search import Phase, Search, Statement
 from .tseng import Pair, Scorer, tseng_steps
-from .units import falling_direction, mean_size, units_for
-from .._base.checks import NotFiniteError, norm
+from .units import falling_direction, units_for
+from .._base.checks import NotFiniteError, mean_size, norm, pad
 from .._base.status import UndefinedError
 from .._linalg.matrices import is_sparse, is_symmetric, row_lengths, scaled
-from .._linalg.scaling import power_of_two, row_weights
 from .._linalg.systems import LinearSolver
 from .._operators.affine import Affine
 from .._run.backward import StaircaseBox
@@ -109,77 +107,54 @@ class Rescale(Phase):
                 now.problem.not_monotone |= bool(dv @ dy < min(0, dy @ (J @ dy)) / 2)
         d, w = units_for(now.problem, J, at.y, at.v)
         if max(d.max() / d.min(), w.max() / w.min()) > UNEVEN:
-            y, v = now.d * at.y, at.v / now.w
-            new = Statement(oracle, (now.d * d, now.w * w), now.remainder, y, v, 0.5)
-            if np.ptp(new.d / now.d) or np.ptp(new.w / now.w):  # or C did not allow it
-                J = scaled(J, new.w / now.w, new.d / now.d)
-                new.begin(y, v, 0.5 / row_lengths(J).max())
-                new.best, new.jacobians.latest, search.now = (
-                    new.last,
-                    (new.last.y, J),
-                    new,
-                )
-                search.notes.units = None if new.remainder else (new.d, new.w)
+            new = Restated(oracle, (now.d * d, now.w * w), now.remainder)
+            if np.ptp(d := new.d / now.d) + np.ptp(w := new.w / now.w):  # if C allows
+                step = 0.5 / row_lengths(J := scaled(J, w, d)).max()
+                search.now = Statement(new, now.d * at.y, at.v / now.w, step)
+                search.now.jacobians.latest = search.now.best.y, J
+                search.notes.units = None if now.remainder else (new.d, new.w)
         return iter(())
 
 # %% ../../nbs/internals/accelerated/02_phases.ipynb #8ddc654a
-@dataclass(frozen=True, repr=False)
 class Newton(Phase):
     """Newton's steps with a proximal pull, which suit a monotone operator."""
 
     name, finished = "newton", "no step was acceptable"
-    pull: float = 0.1
-    budget: int = 60  # linear systems for one digit; a whole central path takes fewer
+    settings = Settings(pull=0.1, budget=60)  # a whole path takes fewer linear systems
+
+    def origin(self, search: Search) -> Pair:
+        return search.now.scorer.best
 
     def steps(self, search: Search) -> Iterator[Pair]:
-        now, best = search.now, search.now.scorer.best
-        equation = OnFaces if now.problem.face(best.y, best.v) else Natural
-        budget = self.budget if has_new_path(now) else math.inf
-        settings = Settings(equation, self.pull, budget=budget)
-        return newton_steps(now.scorer, now.jacobians, best, settings)
+        now, unlimited = search.now, replace(self.settings, budget=math.inf)
+        settings = self.settings if has_new_path(now) else unlimited
+        return newton_steps(now.scorer, now.jacobians, self.origin(search), settings)
 
 # %% ../../nbs/internals/accelerated/02_phases.ipynb #81eaf491
-@dataclass(frozen=True, repr=False)
-class DampedNewton(Phase):
+class DampedNewton(Newton):
     """Newton's steps with no pull, if A has proved not to be monotone."""
 
-    name, finished = "damped newton", "no step was acceptable"
-    damping: float = 0
-    budget: int = 12  # linear systems for one digit, while there is a path to try
+    name = "damped newton"
+    settings = Settings(forcing=0.01, patience=10, budget=12, kind="descent")
 
     def is_due(self, search: Search) -> bool:
         return search.oracle.not_monotone and super().is_due(search)
 
-    def equation(self, problem: Oracle) -> type[OnFaces]:
-        return Natural
-
-    def steps(self, search: Search) -> Iterator[Pair]:
+    def origin(self, search: Search) -> Pair:
         now, best, turn = search.now, search.now.best, search.turns[self.name]
-        start = np.pad(search.start.y, (0, best.y.size - search.start.y.size)) / now.d
+        start = pad(search.start.y, best.y.size) / now.d
         x = start if turn % 2 else best.y
         if turn > 2:  # a local minimum of the merit is best left by starting elsewhere
             rng = np.random.default_rng(search.oracle.nfev)
             radius = max(map(mean_size, [best.y, start, best.step * best.v]))
             x = x + radius * 3 ** rng.uniform(-1, 1) * rng.normal(size=x.size)
-        origin = now.scorer.visit(now.problem.project(x), best.y, best.step, "descent")
-        settings = Settings(
-            self.equation(now.problem), damping=self.damping, forcing=0.01, patience=10,
-            budget=self.budget if has_new_path(now) else math.inf, kind="descent",
-        )  # fmt: skip
-        return newton_steps(now.scorer, now.jacobians, origin, settings)
+        return now.scorer.visit(now.problem.project(x), best.y, best.step, "descent")
 
 
-@dataclass(frozen=True, repr=False)
 class Descent(DampedNewton):
     """Levenberg–Marquardt steps on a merit function, likewise."""
 
-    name = "descent"
-    damping: float = 0.1
-    budget: int = 60
-
-    def equation(self, problem: Oracle) -> type[OnFaces]:
-        form = problem.linear_form()
-        return FischerBurmeister if form and not form.lb.size else Natural
+    name, settings = "descent", replace(DampedNewton.settings, damping=0.1, budget=60)
 
 # %% ../../nbs/internals/accelerated/02_phases.ipynb #54e2f400
 MOST_RISERS = 1_000_000  # each takes about a kilobyte during a turn
@@ -223,14 +198,8 @@ class Interior(Phase):
         now, best = search.now, search.now.scorer.best
         if form := now.problem.linear_form():
             yield from path_steps(now.scorer, now.jacobians, form, self.costly)
-            if form.lb.size or not now.jacobians.latest:
-                return
-            weights = row_weights(now.jacobians.latest[1])  # which may make A monotone
-            if weights.min() > 1 / UNEVEN:
-                return
-            other = Restated(now.problem, units=(weights**0, power_of_two(weights)))
-        else:
-            other = Restated(now.problem, lift=True)  # a staircase becomes a plain box
+            return
+        other = Restated(now.problem, lift=True)  # a staircase becomes a plain box
         y, form = other.project(other.inner_point(best.y)), other.linear_form()
         assert form is not None
         scorer = Scorer(other, y, other.choose(y), best.step)

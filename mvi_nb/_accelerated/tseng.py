@@ -23,11 +23,7 @@ class Pair(Step):
 
     g: Vector
     merit: float
-    _judges_own_progress = True
-
-    @property
-    def _phase(self) -> str:
-        return self.kind
+    _judges_own_progress = _has_phase = True
 
 
 VISIBLE = 1e3 * EPS  # a relative move that survives rounding with three digits

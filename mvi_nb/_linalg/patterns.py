@@ -40,13 +40,11 @@ def find_pattern(change: Callable[[Vector], Vector], n: int) -> AnyMatrix | None
     """The pattern, if sparse. `change(m)` is the effect of a nudge where m = 1."""
     pattern, calls = sparse.csc_array(np.ones((n, 1), dtype=bool)), 0
     width = PARTS ** int(np.ceil(np.log2(n) / np.log2(PARTS)))
+    budget = min(max(n / 2, 200), MOST_CALLS)
     while width > 1:
         groups, width = group_columns(pattern), width // PARTS
         calls += PARTS * (groups.max() + 1)
-        if (
-            calls > min(max(n / 2, 200), MOST_CALLS)
-            or PARTS * pattern.nnz > MOST_ENTRIES
-        ):
+        if calls > budget or PARTS * pattern.nnz > MOST_ENTRIES:
             return None
         block = np.arange(n) // width
         probe_of = groups[block // PARTS] * PARTS + block % PARTS

@@ -14,55 +14,29 @@ from .._base.status import Gap
 # %% ../../nbs/internals/run/09_notes.ipynb #1d46f89e
 @dataclass
 class Turn:
-    """What one phase of the default method did in one round.
-
-    Attributes
-    ----------
-    name : str
-        The phase.
-    calls : int
-        The calls of A that it spent.
-    residual : float
-        The least residual of its steps; inf if it took none.
-    ended : str
-        Why it ended.
-    """
+    """What one phase of the default method did in one round."""
 
     name: str
-    calls: int = 0
-    residual: float = math.inf
-    ended: str = ""
+    calls: int = 0  # of A
+    residual: float = math.inf  # the least of its steps; inf if it took none
+    ended: str = ""  # why
 
 # %% ../../nbs/internals/run/09_notes.ipynb #2f550058
 @dataclass
 class Notes:
-    """What the default method and `solve` tell each other during a run.
+    """What the default method and `solve` tell each other during a run."""
 
-    Attributes
-    ----------
-    turns
-        The report that becomes `Result.phases`.
-    jacobian, pattern, units
-        The latest Jacobian with its units, its pattern, and the units in use.
-    idle
-        The calls since the last gain of a digit; inf if it took a Jacobian to gain it.
-    gap
-        A jump over the value that a solution needs, if one was found.
-    withheld
-        Set by `solve` if the latest guess passed the test in a flat tail of A.
-    """
-
-    turns: list[Turn] = field(default_factory=list)
-    jacobian: Any = None
+    turns: list[Turn] = field(default_factory=list)  # they become `Result.phases`
+    phase: str = "program"  # which made the latest guess
+    booked: int = 0  # the calls that some turn accounts for
+    jacobian: Any = None  # the latest, with the units of its unknowns
     pattern: Any = None
     searched: bool = False  # for the pattern
-    units: tuple[Vector, Vector] | None = None
-    idle: float = 0
-    gap: Gap | None = None
-    withheld: bool = False
+    units: tuple[Vector, Vector] | None = None  # and weights, in use for the guesses
+    idle: float = 0  # calls since a digit was gained; inf if that took a Jacobian
+    gap: Gap | None = None  # a jump over the value that a solution needs
+    withheld: bool = False  # the latest guess has passed, but in a flat tail of A
     not_monotone: bool = False
-    phase: str = "program"  # which made the latest guess
-    booked: int = 0
 
     def book(self, name: str, nfev: int, residual: float = math.inf) -> Turn:
         """Put the calls since the last booking down to the phase `name`."""

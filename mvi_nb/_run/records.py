@@ -98,15 +98,11 @@ class Step:
     time: float = 0.0
 
     _judges_own_progress: ClassVar[bool] = False  # or solve looks for a stall
-
-    @property
-    def _phase(self) -> str:
-        """The phase that took this step, if it is one of the default method's."""
-        return ""
+    _has_phase: ClassVar[bool] = False  # as a step of the default method does
 
     @property
     def _is_guess(self) -> bool:
-        return self._phase not in ("", "start", "tseng")
+        return self._has_phase and self.kind not in ("start", "tseng")
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
         for name, value in {"extra": {}, **(state[0] or {}), **state[1]}.items():

@@ -14,8 +14,7 @@ from numpy.linalg import LinAlgError
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from .._accelerated.jacobians import FEW_COLUMNS, Jacobians, natural_sizes
-from .._accelerated.units import mean_size
-from .._base.checks import EPS, NotFiniteError, Vector, norm
+from .._base.checks import EPS, NotFiniteError, Vector, mean_size, norm
 from .._base.status import UndefinedError
 from .._run.evaluator import SINGLE
 from .._run.oracle import Oracle
@@ -28,10 +27,8 @@ ROUNDING = 100 * EPS  # the relative error that A and a projection may make toge
 def sizes_at(oracle: Oracle, y: Vector, v: Vector) -> Vector:
     """The size against which the error of each unknown is measured."""
     n, notes = oracle.primal_size, oracle._notes
-    blocks = [
-        mean_size(part) or mean_size(y) or oracle.reach or 1.0
-        for part in np.split(y, [n])
-    ]
+    whole = mean_size(y) or oracle.reach or 1.0
+    blocks = [mean_size(part) or whole for part in np.split(y, [n])]
     means = np.repeat(blocks, [n, y.size - n])
     if oracle.jacobian is not None or (notes.jacobian is None and n <= FEW_COLUMNS):
         with suppress(UndefinedError, NotFiniteError, LinAlgError):
@@ -39,8 +36,10 @@ def sizes_at(oracle: Oracle, y: Vector, v: Vector) -> Vector:
     J, d = notes.jacobian or (None, 1.0)
     if J is None or isinstance(J, LinearOperator) or J.shape[0] != y.size:
         return np.asarray(np.maximum(np.abs(y), means))
-    sizes = d * natural_sizes(J, y / d, 0 * y)
+    sizes = d * natural_sizes(J, y / d)
     sizes = np.where(sizes < np.inf, sizes, np.abs(y))
+    if (form := oracle.linear_form()) and form.lb.size:  # its rows are equations too
+        sizes = np.minimum(sizes, np.maximum(natural_sizes(form.A, y), means))
     known = sizes > ROUNDING * means
     sizes = np.minimum(sizes, np.maximum(means, np.abs(y)) / ROUNDING)
     least = np.minimum(means, sizes[known].min(initial=np.inf))
@@ -72,13 +71,8 @@ def slopes(problem: Restated, y: Vector, sizes: Vector) -> Vector:
         (ahead, rise), (behind, fall) = probe(move), probe(-move)
         change = np.where(ahead > 2 * behind, rise, np.minimum(rise, fall))
         found = np.maximum(found, np.where(behind > 2 * ahead, fall, change))
-    n = oracle.primal_size
-    if (
-        rise[:n].any()
-        and oracle.jacobian is None
-        and not y.size > n
-        and not probe(1e-7 * move)[1].any()
-    ):
+    plain = oracle.jacobian is None and y.size == oracle.primal_size
+    if plain and rise.any() and not probe(1e-7 * move)[1].any():
         oracle.operator.precision = SINGLE  # A does not see the eleventh digit
     return np.where(found > 4 * EPS * np.abs(v), found / PROBE, 0.0)
 
@@ -113,9 +107,8 @@ def error_per_residual(problem: Restated, z: Vector, scale: Vector) -> float:
     increment = math.sqrt(ROUNDING / EPS * problem.outer.operator.precision)
 
     def residual(x: Vector) -> Vector:
-        return (
-            x - problem.resolvent((p := inside(problem, x)) - problem.choose(p), 1)
-        ) / scale
+        p = inside(problem, x)
+        return (x - problem.resolvent(p - problem.choose(p), 1)) / scale
 
     def derivative(d: Vector) -> Vector:
         h = increment / (np.abs(d).max() or 1)
@@ -133,8 +126,8 @@ def error_per_residual(problem: Restated, z: Vector, scale: Vector) -> float:
 def rounding(known: Calibration, z: Vector, v: Vector) -> float:
     """The relative residual that rounding alone may leave, for the step 1."""
     C, precision = known.problem.feasible_set, known.problem.outer.operator.precision
-    spread = (
-        0 if C._exact else 10 * C._rounding(known.sloped * z, v) + 4 * EPS * norm(v)
-    )
     own = ROUNDING / EPS * precision if known.sloped else EPS
+    if C._exact:
+        return own
+    spread = 10 * C._rounding(known.sloped * z, v) + 4 * EPS * norm(v)
     return own + spread / float(np.median(known.sizes / known.problem.d))

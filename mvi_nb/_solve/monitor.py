@@ -3,16 +3,15 @@
 # %% auto #0
 __all__ = ['NEW_RECORD', 'Monitor']
 
-# %% ../../nbs/internals/solve/07_monitor.ipynb #47f7ac0e
+# %% ../../nbs/internals/solve/07_monitor.ipynb #237a3cb0
 import math
 
 from .._base.checks import EPS, norm
 from .._base.status import Status, Stop
-from .._run.drift import Track
 from .._run.oracle import Oracle
-from .._run.progress import DIVERGED, PATIENCE, UNBOUNDED, Progress
+from .._run.progress import DIVERGED, PATIENCE, UNBOUNDED, Progress, Track
 from .._run.records import Step
-from .scale import OperatorScale
+from .doubts import OperatorScale
 
 # %% ../../nbs/internals/solve/07_monitor.ipynb #11b6a4f6
 NEW_RECORD = 0.999  # a smaller gain than this could be rounding
@@ -25,36 +24,28 @@ class Monitor:
         self.oracle, self.tol, self.start = oracle, tol, oracle.start.copy()
         self.best: Step | None = None
         self.last: Step | None = None
-        self.first: Step | None = None  # the default method's start
         self.rank = math.inf, math.inf
         self.opening, self.progress = 0.0, Progress(NEW_RECORD)
         self.landmark, self.moved = self.start, 0.0
-        self.scale, self.track = OperatorScale(oracle, tol), Track()
+        self.scale, self.track = OperatorScale(oracle, tol), Track(self.start)
 
     def keep(self, step: Step) -> None:
         """Remember `step` if it is the best so far."""
-        size = norm(step.y)
-        if not (step._is_guess or (size < UNBOUNDED and step.residual < math.inf)):
+        size, guess = norm(step.y), step._is_guess
+        if not (guess or (size < UNBOUNDED and step.residual < math.inf)):
             broken = math.isnan(size + norm(step.v))
             raise Stop(Status.DIVERGED, "A step holds NaN." if broken else DIVERGED)
-        if size > self.oracle.reach and not step._is_guess:
-            self.oracle.reach = size
+        if not guess:
+            self.oracle.reach = max(self.oracle.reach, size)
+            self.track.see(step.y, step.residual)
         # Within tol the residual may be all rounding, so a guess's own error decides.
-        rank = (
-            max(step.residual + step._is_guess * EPS * size, self.tol),
-            step.error if step._is_guess else 0,
-        )
-        if rank <= self.rank:
-            if self.best is None:
-                self.best, self.opening = Step(y=step.y, v=step.v), step.residual
-            best, self.rank = self.best, rank
-            best.y, best.v, best.residual = step.y.copy(), step.v.copy(), step.residual
-            best.step = step.step
-        if not step._is_guess:
-            self.track.see(step)
+        doubt, error = (EPS * size, step.error) if guess else (0, 0)
+        if (rank := (max(step.residual + doubt, self.tol), error)) <= self.rank:
+            y, v, self.rank = step.y.copy(), step.v.copy(), rank
+            self.best = Step(y=y, v=v, step=step.step, residual=step.residual)
+        if self.last is None:
+            self.first, self.opening = step, step.residual
         self.before, self.last = self.last or step, step
-        if self.first is None and step._phase == "start":
-            self.first = step
 
     def check_progress(self, step: Step, error: float) -> None:
         """Raise `Stop` if the run has stalled; `error` is why `step` did not pass."""

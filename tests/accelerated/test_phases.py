@@ -57,7 +57,7 @@ NEEDED = {
     "damped newton": backwards,
     "interior": lambda: large_models.logit_game(8, sharpness=100),
     "newton": lambda: arguments(mvi.problems.matrix_game(50, 50)),
-    "descent": lambda: arguments(planted("orthant", 7)),
+    "descent": lambda: arguments(planted("cones", 3)),
 }
 
 

@@ -1,0 +1,105 @@
+"""The smaller parts of a run are needed too: each of these fails without one."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import mvi_nb as mvi
+from mvi_nb._accelerated.tseng import tseng_steps
+from mvi_nb._bench import large_models as models
+
+
+def test_rtol_alone_finds_a_solution_at_the_origin():
+    result = mvi.solve(
+        np.sinh, None, [1, 2], rtol=1e-6, tol=0, method=mvi.Extragradient()
+    )
+    assert result.passed == "rtol" and not result.x.any() and result.nit < 500
+
+
+def test_a_method_that_is_stuck_on_a_solution_gets_the_element_it_needs():
+    class Stuck:
+        def steps(self, oracle):
+            yield mvi.Step(y=oracle.start, v=np.zeros(2))
+
+    # Only (0.3, 0.3) opposes the set's normal, and it is one end of the segment.
+    segment = mvi.Polyhedron(A_eq=[[1, 0]], b_eq=[0.3], lower=-5, upper=0.3)
+    result = mvi.solve(lambda x: segment, mvi.Simplex(), [0.5, 0.5], method=Stuck())
+    assert result.success and np.allclose(result.u, 0.3)
+
+
+def test_a_jump_whose_height_varies_is_measured_again():
+    rng = np.random.default_rng(7)
+    n = rng.choice([2, 4, 10])
+    B, q = rng.normal(size=(n, n)), 2 * rng.normal(size=n)
+    M = B @ B.T / n + 0.3 * np.eye(n) + (B - B.T) / 2
+
+    def A(x):
+        load = np.roll(x, 1) ** 2
+        return M @ x + q + mvi.Sign(0.2 + load / (1 + load) * 2)(x - 0.3)
+
+    result = mvi.solve(A, None, 3 * rng.normal(size=n))
+    assert result.success and result.nfev < 900
+
+
+def test_a_selection_that_jumps_does_not_stop_the_plain_sequence():
+    def A(x):
+        return mvi.Box(x - 0.5, x + 0.5)
+
+    def select(values, x):
+        return values.upper if x[0] > 0 else values.lower
+
+    oracle = mvi.Oracle(A, None, [3.0], select=select)
+    steps = tseng_steps(oracle, oracle.start, oracle.choose(oracle.start))
+    assert any(abs(step.v) < 1e-8 for step in islice(steps, 200))
+
+
+def test_a_path_meets_the_rows_before_it_calls_a():
+    linear, inflow, demands, capacities = models.grid_network(12, seed=1)
+    C = mvi.Polyhedron(A_eq=inflow, b_eq=demands, lower=0, upper=capacities)
+    result = mvi.solve(
+        lambda x: linear(x) + x**3, C, 0 * capacities, jac_sparsity=linear.M
+    )
+    assert result.success and result.nproj <= 21
+
+
+def test_an_unknown_that_hardly_enters_a_gets_its_size_from_the_rows():
+    result = mvi.solve(**models.capacity())
+    assert result.passed == "rtol" and result.units.max() < 10 * result.x.max()
+
+
+def test_rtol_buys_no_jacobian_for_many_unknowns():
+    root = np.linspace(1, 2, 5000) * 1e9
+    result = mvi.solve(lambda x: x - root + np.sin(x / 1e9), None, 0 * root, rtol=1e-8)
+    assert result.passed == "rtol" and result.nfev < 100
+    assert np.allclose(result.x, root, rtol=1e-8)
+
+
+@pytest.mark.parametrize("n", [40, 200])
+def test_a_known_jacobian_is_bordered_by_a_matrix_free_term(n):
+    D, y = models.differences(n), np.random.default_rng(0).normal(size=n).cumsum()
+    F = mvi.Affine(sparse.eye_array(n), -y)
+    free, stored = (
+        mvi.solve(F + mvi.Sign(50).compose(L), None, 0 * y)
+        for L in (aslinearoperator(D), D)
+    )
+    assert free.success and "newton" in [turn.name for turn in free.phases]
+    assert np.allclose(free.x, stored.x, atol=1e-5)
+
+
+def test_rounds_that_only_regain_lost_ground_have_failed():
+    result = mvi.solve(lambda x: np.exp(-x), None, 0)
+    assert result.success and len(result.phases) < 400
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_noise_in_an_earlier_answer_is_no_hint_at_a_size(seed):
+    rng, n = np.random.default_rng(seed), 20
+    Q, S = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(n, n))
+    M = Q * np.geomspace(1, 1e4, n) @ Q.T + 30 * (S - S.T)
+    root = rng.normal(size=n) * (rng.random(n) < 0.6)
+    q, earlier = -M @ root, root + 1e-11 * rng.normal(size=n)
+    result = mvi.solve(lambda x: M @ x + q, None, earlier, rtol=1e-8)
+    assert result.success and result.nfev < 200
