@@ -122,7 +122,12 @@ class Newton(Phase):
     name, finished = "newton", "no step was acceptable"
     settings = Settings(pull=0.1, budget=60)  # a whole path takes fewer linear systems
 
+    def is_due(self, search: Search) -> bool:
+        now = search.now  # from the same pair, it would take the same steps again
+        return now.scorer.best.merit not in now.origins and super().is_due(search)
+
     def origin(self, search: Search) -> Pair:
+        search.now.origins.add(search.now.scorer.best.merit)
         return search.now.scorer.best
 
     def steps(self, search: Search) -> Iterator[Pair]:
@@ -138,7 +143,7 @@ class DampedNewton(Newton):
     settings = Settings(forcing=0.01, patience=10, budget=12, kind="descent")
 
     def is_due(self, search: Search) -> bool:
-        return search.oracle.not_monotone and super().is_due(search)
+        return search.oracle.not_monotone and Phase.is_due(self, search)
 
     def origin(self, search: Search) -> Pair:
         now, best, turn = search.now, search.now.best, search.turns[self.name]
@@ -219,5 +224,5 @@ class Restart(Phase):
     def steps(self, search: Search) -> Iterator[Pair]:
         now, best = search.now, search.now.scorer.best
         steps = tseng_steps(now.problem, best.y, best.v)
-        for pair in islice(steps, 2 << min(search.failures, 8)):
+        for pair in islice(steps, 2 << min(int(search.doublings), 8)):
             yield now.scorer.score(pair.y, pair.v, pair.step, self.name)

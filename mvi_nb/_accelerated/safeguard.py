@@ -177,8 +177,7 @@ class AcceleratedTseng:
                     yield guess
                     yield from plain.take()
             search.count_round()
-            doublings = search.failures / (1 + oracle.not_monotone)
-            yield from plain.take(2**doublings if doublings else 0)
+            yield from plain.take(2**search.doublings if search.failures else 0)
             notes.close("tseng", "it had its share")
             if isinstance(plain.ending, Kink) and not search.turns["kink"]:
                 search.kink, search.failures, search.turns["kink"] = plain.ending, 0, 1

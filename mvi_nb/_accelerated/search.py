@@ -87,6 +87,7 @@ class Statement:
         self.begin(y, v, step)
         self.best, self.digits = self.last, Progress(0.1, self.last.merit)
         self.rounds = Progress(0.5)
+        self.origins: set[float] = set()  # the merits at which Newton's turns began
         self.ended_at: dict[str, float] = {}  # the best merit after each phase's turn
 
     def begin(self, y: Vector, v: Vector | None, step: float) -> None:
@@ -130,7 +131,7 @@ class Search:
         self.oracle, self.notes, self.start = oracle, oracle._notes, start
         self.turns: Counter[str] = Counter()
         self.kink: Kink | None = None  # where the plain sequence has met one
-        self.jump_searches = Progress(0.5)
+        self.jump_searches, self.doublings = Progress(0.5), 0.0  # of Tseng's share
         self.failures, self.calls = 0, oracle.nfev  # rounds in a row without a gain
         self.now = Statement(oracle, start.y, start.v, start.step)
         if units := self.notes.units:
@@ -154,6 +155,7 @@ class Search:
         """A round has failed unless it halved the record, or restated the problem."""
         merit = math.inf if self.notes.withheld else self.now.best.merit
         self.failures = self.failures + 1 if self.now.rounds.see(merit) else 0
+        self.doublings = self.failures / (1 + self.oracle.not_monotone)
 
     def next_round(self, plain: Pair) -> None:
         """Go on from the best pair; after every second failure, from `plain`."""
