@@ -7,14 +7,14 @@ __all__ = ['HELD', 'REGULAR', 'USABLE', 'Direction', 'Scaled', 'Model', 'StableF
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._base.checks import Vector, norm, pad
 from .._linalg import matrices
-from .._linalg.factorisations import Factorisers, Solve
+from .._linalg.factorisations import Solve, factoriser
 from .._linalg.fill import can_factor
 from .._linalg.matrices import AnyMatrix, is_sparse, largest, saddle, scaled
 from .._linalg.scaling import equilibrate, geometric, power_of_two
@@ -117,12 +117,12 @@ class StableFactoriser:
     """Factors K + shift, with the least addition that solves a test problem."""
 
     def __init__(self, size: int) -> None:
-        self.factorisers = Factorisers()
+        self.orders: dict[int, Any] = {}  # of elimination, by the number of entries
         self.regular, self.solution = REGULAR, np.sin(np.arange(1.0, size + 1) ** 2)
 
     def load(self, K: AnyMatrix) -> None:
         """Take the matrix `K`."""
-        self.K, self.factoriser = K, self.factorisers(K)
+        self.K, self.factoriser = K, factoriser(K, self.orders)
 
     def __call__(self, shift: Vector, sides: Vector, weights: Vector) -> Solve:
         if not is_sparse(self.K):

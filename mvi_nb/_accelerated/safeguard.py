@@ -81,6 +81,7 @@ LEAP = 1e8  # times the size of the best pair: so long a move must gain somethin
 def turn(phase: Phase, search: Search) -> Iterator[Pair]:
     """The guesses of one turn of `phase`, if it is due, in the user's terms."""
     now, notes, progress, ended = search.now, search.notes, Progress(phase.record), ""
+    largest = search.oracle.operator.largest  # a wild guess must not set A's scale
     try:
         if notes.withheld or not phase.is_due(search):
             return
@@ -102,7 +103,7 @@ def turn(phase: Phase, search: Search) -> Iterator[Pair]:
         ended = "A had no value"
     except (Kink, LinAlgError, ProjectionError, ArithmeticError) as error:
         ended = str(error)
-    now.ended_at[phase.name] = now.best.merit
+    now.ended_at[phase.name], search.oracle.operator.largest = now.best.merit, largest
     finished = phase.finished if search.now is now else "it restated the problem"
     notes.book(phase.name, search.oracle.nfev).ended = ended or finished
 

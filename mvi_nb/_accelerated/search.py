@@ -115,10 +115,8 @@ class Statement:
         pair.error = pair.error or pair.merit * pair.step / (norm(pair.y) or 1)
         if not isinstance(self.problem, Restated):
             return pair
-        (y, v), A = (
-            self.problem.outer_point(pair.y, pair.v),
-            self.problem.outer.operator,
-        )
+        y, v = self.problem.outer_point(pair.y, pair.v)
+        A = self.problem.outer.operator
         v = A.closest(A.recall(y), y, v) if self.remainder else v
         step = pair.step * float(np.min(self.d * self.w))
         return replace(pair, y=y, v=v, step=step)

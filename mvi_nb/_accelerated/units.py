@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._base.checks import Vector, mean_size, pad
 from .._linalg.matrices import AnyMatrix, is_sparse, row_sizes, saddle, scaled
-from .._linalg.scaling import equilibrate, power_of_two
+from .._linalg.scaling import equilibrate, even_rows, power_of_two
 from .._run.oracle import Oracle
 
 # %% ../../nbs/internals/accelerated/03_units.ipynb #9dde6145
@@ -56,9 +56,10 @@ def units_for(
         d[n:] = 1 / row_sizes(scaled(J[n:, :n], d[n:], d[:n]))
     if d.size > n:
         d[n:] *= balance(scaled(J, d, d), y / d, v * d, n)
-    w = d
     if stored:
         w, d = equilibrate(J, d / math.sqrt(abs(scaled(J, d, d)).max() or 1))
+    else:
+        w = d = even_rows(J, d)
     if not oracle.not_monotone:  # equal scales on both sides keep A monotone
         d = w = np.sqrt(d * w)
     return power_of_two(d[:size]), power_of_two(w[:size])

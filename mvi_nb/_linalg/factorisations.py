@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Solve', 'Factoriser', 'ON_THE_DIAGONAL', 'superlu', 'factor', 'minimum_degree', 'sparse_lu', 'symmetrising_signs',
-           'sparse_ldl', 'Factorisers']
+           'sparse_ldl', 'factoriser']
 
 # %% ../../nbs/internals/linalg/03_factorisations.ipynb #6d009be6
 from collections.abc import Callable
@@ -115,17 +115,12 @@ def sparse_ldl(K: AnyMatrix, signs: Vector) -> Factoriser:
     return factor_shifted
 
 # %% ../../nbs/internals/linalg/03_factorisations.ipynb #2699b586
-class Factorisers:
-    """Chooses the factoriser for each of a sequence of monotone matrices."""
-
-    order: Indices | None = None  # kept until the pattern grows
-    entries = 0
-
-    def __call__(self, K: AnyMatrix) -> Factoriser:
-        if not is_sparse(K):
-            return partial(factor, K)
-        if (signs := symmetrising_signs(K)) is not None:
-            return sparse_ldl(K, signs)
-        if self.order is None or K.nnz > self.entries:
-            self.order, self.entries = minimum_degree(K), K.nnz
-        return sparse_lu(K, self.order)
+def factoriser(K: AnyMatrix, orders: dict[int, Indices]) -> Factoriser:
+    """The method for a monotone `K`. An order in `orders` serves until K grows."""
+    if not is_sparse(K):
+        return partial(factor, K)
+    if (signs := symmetrising_signs(K)) is not None:
+        return sparse_ldl(K, signs)
+    if K.nnz > max(orders, default=-1):
+        orders[K.nnz] = minimum_degree(K)
+    return sparse_lu(K, orders[max(orders)])

@@ -90,7 +90,7 @@ def scaled(M: AnyMatrix, left: Vector, right: Vector) -> AnyMatrix:
     return sparse.csr_array((entries, M.indices.copy(), M.indptr.copy()), shape=M.shape)
 
 
-PROBES = 4  # random vectors; they tell a length to within a small factor
+PROBES = 8  # random vectors; they tell a length to within a small factor
 
 
 def row_lengths(J: AnyMatrix) -> Vector:

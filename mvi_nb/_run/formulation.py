@@ -90,10 +90,6 @@ class Lifted:
         below = low.sum(axis=0) + np.cumsum(high - low, axis=0) - (high - low)
         return np.asarray((low + np.clip(s - below, 0, high - low)).ravel())
 
-    def rows(self, x: Vector) -> Vector:
-        """This term's rows of the working operator."""
-        return np.asarray((self.offsets - self.L @ x).ravel())
-
 # %% ../../nbs/internals/run/05_formulation.ipynb #997504d2
 #| code-summary: the working operator's value, when F(x) is a set
 class Padded(ConvexSet):
@@ -159,7 +155,8 @@ class Formulation:
     def lifted_operator(self, z: Vector) -> Vector | ConvexSet:
         x = z[: self.n]
         pull = sum(block.Lt @ block.part(z) for block in self.blocks)
-        value = np.concatenate([pull, *(block.rows(x) for block in self.blocks)])
+        rows = ((block.offsets - block.L @ x).ravel() for block in self.blocks)
+        value = np.concatenate([pull, *rows])
         if hasattr(f := self.F(x), "project"):
             self.largest = math.inf  # not known, for no element has been chosen
             return Padded(trusted(f), self.n, value)

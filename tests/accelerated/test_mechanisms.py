@@ -103,3 +103,24 @@ def test_the_noise_in_an_earlier_answer_is_no_hint_at_a_size(seed):
     q, earlier = -M @ root, root + 1e-11 * rng.normal(size=n)
     result = mvi.solve(lambda x: M @ x + q, None, earlier, rtol=1e-8)
     assert result.success and result.nfev < 200
+
+
+@pytest.mark.parametrize("spread", [1, 3])
+def test_units_are_found_for_a_jacobian_that_is_too_large_to_store(spread):
+    rng, n = np.random.default_rng(0), 2500
+    unit, c = 10 ** rng.uniform(-spread, spread, n), rng.normal(size=n)
+
+    def F(z):
+        return z + z**3 / 10 + np.roll(z, 1) - np.roll(z, -1) + z.mean() - c
+
+    C = mvi.Box(0, np.inf)
+    result = mvi.solve(lambda x: F(x / unit) / unit, C, unit, rtol=1e-8, max_iter=500)
+    z = result.x / unit
+    assert result.success and np.abs(np.minimum(z, F(z))).max() < 1e-6
+
+
+@pytest.mark.parametrize("pull", [0.5, -0.3])
+@pytest.mark.parametrize("start", [[1, 0], [-4, 9], [100, 2]])
+def test_a_wild_guess_does_not_hide_a_jump(pull, start):
+    result = mvi.solve(lambda z: [np.sign(z[0]) + pull, z[1] - 2], None, start)
+    assert result.status == "kink"

@@ -387,7 +387,7 @@ def test_a_large_model_whose_jacobian_is_never_formed_may_be_badly_scaled():
         lambda x: 1e-6 * w @ x**2, -inf, 1e-3, lambda x: 2e-6 * w * x
     )
     result = mvi.solve(lambda x: x - w, [mvi.Box(0, 9), C], 0 * w, max_iter=300)
-    assert "interior" in [turn.name for turn in result.phases]
+    assert result.success and np.isclose(w @ result.x**2, 1000, rtol=1e-4)
 
 
 @pytest.mark.parametrize("S", [OVAL, mvi.L1Ball(0, 1)])
