@@ -8,6 +8,7 @@ __all__ = ['HALVINGS', 'SOLVED', 'CONTRACTION', 'ACCURATE', 'MOST_STEPS', 'ROUGH
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ from .tseng import Pair, Scorer
 from .._base.checks import NotFiniteError, Vector, norm, pad
 from .._base.clock import check_time
 from .._base.status import UndefinedError
-from .._linalg.matrices import AnyMatrix, largest
+from .._linalg.matrices import largest
 from .._linalg.systems import LinearSolver
 from .._run.progress import Progress
 from .._run.records import Step
@@ -33,12 +34,9 @@ from .._sets.interface import Linear
 class Follower:
     """Takes steps along the path, and keeps the model up to date."""
 
-    def __init__(
-        self, scorer: Scorer, jacobians: Jacobians, form: Linear, J: AnyMatrix
-    ) -> None:
+    def __init__(self, scorer: Scorer, jacobians: Jacobians, form: Linear, J: Any):
         self.scorer, self.jacobians, self.form = scorer, jacobians, form
         self.latest: Step = scorer.best
-        self.length = scorer.best.step
         self.system = Conditions(form, J, scorer.best.y, scorer.best.v)
         self.here = start(self.system)
         if not jacobians.exact:
@@ -52,7 +50,7 @@ class Follower:
 
     def offer(self, pair: Step) -> Pair:
         """`pair`, scored."""
-        return self.scorer.score(pair.y, pair.v, self.length, "interior")
+        return self.scorer.score(pair.y, pair.v, self.scorer.best.step, "interior")
 
     def renew(self, pair: Step, keep_jacobian: bool = False) -> None:
         """Move the model to `pair`."""

@@ -90,12 +90,10 @@ def take_out(search: Search, remainder: Remainder, y: Vector, step: float) -> No
 SETTLED = 1e-9  # of a gap: the other coordinates are then accurate enough to report
 
 
-def mend_heights(
-    search: Search, problem: Restated, remainder: Remainder
-) -> Iterator[Pair]:
+def mend_heights(search: Search, problem: Restated) -> Iterator[Pair]:
     """If the solution needs a value that A lacks, correct a height or note a gap."""
     oracle, now, best = search.oracle, search.now, search.now.scorer.best
-    y, wanted = problem.outer_point(best.y, best.v)
+    remainder, (y, wanted) = problem.remainder, problem.outer_point(best.y, best.v)
     on_a_break = np.less(*remainder.stairs._interval(y))
     lacking = on_a_break * (wanted - oracle.nearest(y, wanted))
     merit, miss = norm(best.g / now.w), norm(lacking)
@@ -130,7 +128,7 @@ class JumpSearch(Phase):
         now, secants = search.now, search.now.secants
         remainder, at = now.remainder or Remainder(search.oracle), None
         if now.remainder and isinstance(now.problem, Restated):
-            yield from mend_heights(search, now.problem, remainder)
+            yield from mend_heights(search, now.problem)
         if search.now is now and secants.steepest:
             at = confirm(remainder, now, *secants.steepest)
             secants.steepest, secants.slope = None, 0

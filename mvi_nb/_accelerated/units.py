@@ -4,7 +4,6 @@
 __all__ = ['falling_direction', 'balance', 'units_for']
 
 # %% ../../nbs/internals/accelerated/03_units.ipynb #d0e162bf
-import math
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.checks import Vector, mean_size, pad
-from .._linalg.matrices import AnyMatrix, is_sparse, row_sizes, saddle, scaled
-from .._linalg.scaling import equilibrate, even_rows, power_of_two
+from .._linalg.matrices import AnyMatrix, row_lengths, row_sizes, saddle, scaled
+from .._linalg.scaling import equilibrate, power_of_two
+from .._linalg.systems import submatrix
 from .._run.oracle import Oracle
 
 # %% ../../nbs/internals/accelerated/03_units.ipynb #9dde6145
 def falling_direction(J: AnyMatrix, free: NDArray[np.bool_]) -> Vector | None:
     """A d with ⟨Jd, d⟩ clearly negative, if one or two `free` coordinates give one."""
-    J = scaled(J, kept := free.astype(np.float64), kept)
-    S: Any = sparse.coo_array(J + J.T) if is_sparse(J) else J + J.T
-    i, j = S.coords if is_sparse(J) else np.ogrid[: free.size, : free.size]
+    J, is_sparse = scaled(J, kept := free.astype(np.float64), kept), sparse.issparse(J)
+    S: Any = sparse.coo_array(J + J.T) if is_sparse else J + J.T
+    i, j = S.coords if is_sparse else np.ogrid[: free.size, : free.size]
     roots = np.sqrt(np.maximum(S.diagonal(), 0) + 1e-3 * row_sizes(J))
-    excess = np.abs(S.data if is_sparse(J) else S) / (roots[i] * roots[j])
+    excess = np.abs(S.data if is_sparse else S) / (roots[i] * roots[j])
     if excess.max(initial=0) <= 1:
         return None
     first, second = (k.flat[excess.argmax()] for k in np.broadcast_arrays(i, j))
@@ -47,19 +47,15 @@ def units_for(
 ) -> tuple[Vector, Vector]:
     """Units d and weights w that give all rows and columns of `J` one size."""
     n, size, form = oracle.primal_size, y.size, oracle.linear_form()
-    d, stored = np.ones(size), not hasattr(J, "matvec")
-    if stored and form is not None and (m := form.lb.size):  # each row has a price
-        J, d = saddle(J, form.A), np.ones(size + m)
-        y, v = pad(y, d.size), pad(v, d.size)
-    if stored and d.size > n:
-        d[:n] = np.sqrt(np.prod(equilibrate(J[:n, :n]), axis=0))
-        d[n:] = 1 / row_sizes(scaled(J[n:, :n], d[n:], d[:n]))
+    if form and form.lb.size and not hasattr(J, "matvec"):  # each row has a price
+        J = saddle(J, form.A)
+    d, y, v = np.ones(J.shape[0]), pad(y, J.shape[0]), pad(v, J.shape[0])
     if d.size > n:
+        own = np.sqrt(np.multiply(*equilibrate(submatrix(J, np.arange(n)))))
+        L = scaled(J, 1 - pad(d[:n], d.size), pad(own, d.size))
+        d = np.r_[own, 1 / row_lengths(L)[n:]]
         d[n:] *= balance(scaled(J, d, d), y / d, v * d, n)
-    if stored:
-        w, d = equilibrate(J, d / math.sqrt(abs(scaled(J, d, d)).max() or 1))
-    else:
-        w = d = even_rows(J, d)
+    w, d = equilibrate(J, d)
     if not oracle.not_monotone:  # equal scales on both sides keep A monotone
         d = w = np.sqrt(d * w)
     return power_of_two(d[:size]), power_of_two(w[:size])

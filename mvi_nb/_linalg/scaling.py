@@ -7,7 +7,14 @@ __all__ = ['MOST_PASSES', 'NOISY', 'PASSES', 'power_of_two', 'equilibrate', 'eve
 import numpy as np
 
 from .._base.checks import Vector
-from .matrices import AnyMatrix, is_sparse, row_lengths, row_sizes, scaled
+from mvi_nb._linalg.matrices import (
+    AnyMatrix,
+    is_sparse,
+    largest,
+    row_lengths,
+    row_sizes,
+    scaled,
+)
 
 # %% ../../nbs/internals/linalg/04_scaling.ipynb #8cebe867
 def power_of_two(x: Vector | float) -> Vector:
@@ -20,9 +27,12 @@ MOST_PASSES = 12  # each halves the logarithm of what is left to mend
 
 def equilibrate(K: AnyMatrix, start: Vector | None = None) -> tuple[Vector, Vector]:
     """Scales for rows and columns that bring the largest entry of each near 1."""
+    d = np.ones(K.shape[0]) if start is None else start
+    if hasattr(K, "matvec"):
+        return (d := even_rows(K, d)), d
     sizes = abs(K)
     transposed = sizes.T.tocsr() if is_sparse(K) else sizes.T
-    rows = columns = np.ones(K.shape[0]) if start is None else start
+    rows = columns = d / np.sqrt(largest(scaled(K, d, d)) or 1)
     for _ in range(MOST_PASSES):
         across = row_sizes(scaled(sizes, rows, columns))
         down = row_sizes(scaled(transposed, columns, rows))

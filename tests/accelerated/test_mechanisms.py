@@ -124,3 +124,15 @@ def test_units_are_found_for_a_jacobian_that_is_too_large_to_store(spread):
 def test_a_wild_guess_does_not_hide_a_jump(pull, start):
     result = mvi.solve(lambda z: [np.sign(z[0]) + pull, z[1] - 2], None, start)
     assert result.status == "kink"
+
+
+def test_terms_get_units_beside_a_jacobian_that_is_too_large_to_store():
+    rng, n = np.random.default_rng(0), 2100
+    unit, c = 10 ** rng.uniform(-3, 3, n), rng.normal(size=n)
+    L = models.differences(n)[::10] @ sparse.diags_array(1 / unit)
+
+    def F(x):
+        return ((z := x / unit) + z.mean() - c) / unit
+
+    result = mvi.solve(F + mvi.Sign(9).compose(L), None, unit, rtol=1e-8, max_iter=500)
+    assert result.success and np.abs(L @ result.x).max() < 1e-5
