@@ -118,7 +118,7 @@ def joined(parts: list[Stated], join: Callable[[list[Linear]], Linear]) -> State
     ub, signs, eq = map(np.concatenate, zip(*shifted, strict=True))
     return Stated(join([part.form for part in parts]), ub, signs, eq)
 
-# %% ../../nbs/internals/sets/19_multipliers.ipynb #a6a9b799
+# %% ../../nbs/internals/sets/19_multipliers.ipynb #60d7a220
 def stated(C: ConvexSet, n: int) -> Stated:
     """Return the constraints of the polyhedral `C`, in `n` unknowns."""
     if isinstance(C, Image) and not made_of(C, SIMPLE):
@@ -138,6 +138,8 @@ def stated(C: ConvexSet, n: int) -> Stated:
     linear = C._linear(n)
     assert linear is not None
     A, lb, high, lower, upper = linear
+    if isinstance(C, Product) and not np.diff(A.indptr).all():  # zeros tell no place
+        return joined(list(map(stated, C.sets, C.sizes)), side_by_side)
     order = np.argsort(np.append(A.indices, n)[A.indptr[:-1]], kind="stable")
     return by_limits(Linear(A[order], lb[order], high[order], lower, upper))
 

@@ -137,3 +137,9 @@ def test_wrong_prices_are_not_returned(monkeypatch):
         )
         with pytest.raises(mvi.ProjectionError, match="miss their conditions"):
             print(result.multipliers)
+
+
+def test_a_row_of_zeros_keeps_its_place_in_a_product():
+    C = mvi.Product([mvi.Halfspace([0], 0), mvi.Simplex()], [1, 2])
+    result = mvi.solve(lambda x: x - [3, 2, 2], C, np.zeros(3))
+    assert np.allclose(result.multipliers.rows, [0, 1.5])
