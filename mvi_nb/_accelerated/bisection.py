@@ -20,9 +20,7 @@ Ends: TypeAlias = Callable[[Vector], Matrix]
 HALVINGS = 52  # as many as a floating-point number has binary digits
 
 
-def jump_between(
-    f: Callable[[Vector], Vector], a: Vector, b: Vector, width: float = 0
-) -> float:
+def jump_between(f: Ends, a: Vector, b: Vector, width: float = 0) -> float:
     """The change in f from `a` to `b` if a quarter survives bisection, or else 0."""
     whole = norm((at_a := f(a)) - (at_b := f(b)))
     for _ in range(HALVINGS):

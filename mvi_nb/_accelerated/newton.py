@@ -109,8 +109,9 @@ def newton_steps(
     faces = settings.pull and scorer.oracle.face(last.y, last.v)
     equation = OnFaces if faces else Natural
     Phi = equation(scorer.oracle, jacobians.at(last.y, last.v), last)
-    merits, digits, failures = [norm(Phi(last.y, last.v))], Progress(0.1), 0
-    sigma = settings.pull * merits[0] / (max(norm(last.y), merits[0]) or 1)
+    first = norm(Phi(last.y, last.v))
+    merits, digits, failures = [first], Progress(0.1, first), 0
+    sigma = settings.pull * first / (max(norm(last.y), first) or 1)
     while merits[-1] and failures < MOST_FAILURES and digits.idle <= settings.budget:
         if linear is None:
             linear, fresh = LinearSolver(jacobians.at(last.y, last.v)), True

@@ -71,10 +71,11 @@ def minimum_degree(K: AnyMatrix) -> Indices:
 
 def sparse_lu(K: AnyMatrix, order: Indices) -> Factoriser:
     """LU with the pivots on the diagonal, taken in this `order`."""
-    K, back = K[order][:, order].tocsc(), np.argsort(order)
+    own, back = K.diagonal()[order], np.argsort(order)
+    B = (K[order][:, order] + sparse.diags_array(1 + 2 * np.abs(own))).tocsc()
 
     def factor_shifted(shift: Vector) -> Solve:
-        B = K + sparse.diags_array(shift[order], format="csc")
+        B.setdiag(own + shift[order])
         solve = superlu(B, permc_spec="NATURAL", **ON_THE_DIAGONAL)
         return lambda b: solve(b[order])[back]
 
@@ -95,14 +96,14 @@ def symmetrising_signs(K: AnyMatrix) -> Vector | None:
 def sparse_ldl(K: AnyMatrix, signs: Vector) -> Factoriser:
     """LDL' of the signed K. Each factorisation takes the place of the one before."""
     upper = sparse.triu(sparse.diags_array(signs) @ K, 1) + sparse.diags_array(signs)
-    B, diagonal = sparse.csc_array(upper), K.diagonal()
+    B, own = sparse.csc_array(upper), K.diagonal()
     B.sort_indices()
     solver: Any = None
 
     def factor_shifted(shift: Vector) -> Solve:
         nonlocal solver
         check_time()
-        B.data[B.indptr[1:] - 1] = signs * (diagonal + shift)
+        B.data[B.indptr[1:] - 1] = signs * (own + shift)
         try:
             if solver is None:
                 solver = qdldl.Solver(B, upper=True)

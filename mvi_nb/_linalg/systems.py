@@ -99,6 +99,8 @@ class LinearSolver:
         d, kept = np.zeros(b.size), np.flatnonzero(free)
         if not kept.size:
             return d
+        if is_sparse(normals) and isinstance(self.J, np.ndarray):
+            normals = normals.toarray()
         b, shift, E = b[kept], shift[kept], unit_rows(normals[:, kept])
         B = submatrix(self.J, kept)
         if self.direct:
