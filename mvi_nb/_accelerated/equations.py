@@ -5,7 +5,6 @@ __all__ = ['HALVINGS', 'SINGULAR', 'Model', 'OnFaces', 'Natural', 'direction']
 
 # %% ../../nbs/internals/accelerated/06_equations.ipynb #eb3836cf
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +97,7 @@ class Natural(OnFaces):
             yield self.oracle.project(x - phi)
 
 # %% ../../nbs/internals/accelerated/06_equations.ipynb #a08715ac
-SINGULAR = 1e-8  # the damping for a singular H, whose rows have about length 1
+SINGULAR = 1e-12  # added to the diagonal of H, whose rows have about length 1
 
 
 def direction(H: AnyMatrix, phi: Vector, damping: float) -> Vector:
@@ -107,7 +106,6 @@ def direction(H: AnyMatrix, phi: Vector, damping: float) -> Vector:
     if hasattr(H, "matvec"):
         return LinearSolver(H).solve(-phi)
     if not damping:
-        with suppress(np.linalg.LinAlgError):
-            return factor(H)(-phi)
-    solve = factor(matrices.saddle(0 * H, H), damping or SINGULAR)
+        return factor(H, SINGULAR)(-phi)
+    solve = factor(matrices.saddle(0 * H, H), damping)
     return solve(np.concatenate([0 * phi, phi]))[: phi.size]

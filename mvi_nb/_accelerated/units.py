@@ -22,7 +22,7 @@ def falling_direction(J: AnyMatrix, free: NDArray[np.bool_]) -> Vector | None:
     J, is_sparse = scaled(J, kept := free.astype(np.float64), kept), sparse.issparse(J)
     S: Any = sparse.coo_array(J + J.T) if is_sparse else J + J.T
     i, j = S.coords if is_sparse else np.ogrid[: free.size, : free.size]
-    roots = np.sqrt(np.maximum(S.diagonal(), 0) + 1e-3 * row_sizes(J))
+    roots = np.sqrt(np.maximum(S.diagonal(), 0) + 1e-3 * row_sizes(abs(J), kept, kept))
     excess = np.abs(S.data if is_sparse else S) / (roots[i] * roots[j])
     if excess.max(initial=0) <= 1:
         return None

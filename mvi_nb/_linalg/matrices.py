@@ -69,14 +69,15 @@ def largest(M: AnyMatrix) -> float:
     return float(np.abs(M.data if is_sparse(M) else M).max(initial=0))
 
 
-def row_sizes(M: AnyMatrix) -> Vector:
-    """The largest magnitude in each row of a dense or CSR matrix; 1 if it is zero."""
+def row_sizes(M: AnyMatrix, left: Vector, right: Vector) -> Vector:
+    """The largest entry in each row of diag(left) M diag(right), for M ≥ 0; or 1."""
     if is_sparse(M):
         sizes, filled = np.zeros(M.shape[0]), np.diff(M.indptr) > 0
-        sizes[filled] = np.maximum.reduceat(np.abs(M.data), M.indptr[:-1][filled])
+        entries = M.data * right.take(M.indices)
+        sizes[filled] = np.maximum.reduceat(entries, M.indptr[:-1][filled])
     else:
-        sizes = np.abs(M).max(axis=1)
-    return np.where(sizes > 0, sizes, 1)
+        sizes = (M * right).max(axis=1)
+    return np.where(sizes > 0, left * sizes, 1)
 
 
 def scaled(M: AnyMatrix, left: Vector, right: Vector) -> AnyMatrix:

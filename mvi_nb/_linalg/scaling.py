@@ -34,8 +34,8 @@ def equilibrate(K: AnyMatrix, start: Vector | None = None) -> tuple[Vector, Vect
     transposed = sizes.T.tocsr() if is_sparse(K) else sizes.T
     rows = columns = d / np.sqrt(largest(scaled(K, d, d)) or 1)
     for _ in range(MOST_PASSES):
-        across = row_sizes(scaled(sizes, rows, columns))
-        down = row_sizes(scaled(transposed, columns, rows))
+        across = row_sizes(sizes, rows, columns)
+        down = row_sizes(transposed, columns, rows)
         rows, columns = rows / np.sqrt(across), columns / np.sqrt(down)
         if np.abs(np.log2([across, down])).max() <= 1:
             break

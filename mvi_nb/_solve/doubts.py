@@ -15,6 +15,7 @@ import numpy as np
 from .._base.checks import Vector, norm
 from .._base.status import UndefinedError
 from .._run.oracle import Oracle
+from .._run.progress import UNBOUNDED
 from .._run.records import Step
 from .certificate import measured
 
@@ -70,8 +71,8 @@ def rescaled_error(scale: OperatorScale, pair: Step, strict: bool = False) -> fl
     """The error of `pair` for A over its scale; zero if it passes or A is not small."""
     oracle, x, tol = scale.oracle, pair.y, max(scale.tol, RESCALED_TOL)
     while 0 < scale.size < (1 if strict else scale.threshold):
-        size = scale.size / (max(1, norm(x)) if strict else 1)
-        error = measured(oracle, x, pair.v, tol, 1 / size).error
+        t = min((max(1, norm(x)) if strict else 1) / scale.size, UNBOUNDED)
+        error = measured(oracle, x, pair.v, tol, t).error
         if error <= tol:
             break
         if scale.probed:
