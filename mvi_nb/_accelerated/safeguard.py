@@ -88,8 +88,8 @@ def turn(phase: Phase, search: Search) -> Iterator[Pair]:
         search.turns[phase.name] += 1
         for pair in phase.steps(search):
             gained = pair.merit < now.best.merit / 2
-            limit = UNBOUNDED if gained else LEAP * max(1, norm(now.best.y))
-            if not (norm(pair.y) < limit and pair.merit < np.inf):
+            near = gained or norm(pair.y) < LEAP * max(1, norm(now.best.y))
+            if not (near and norm(now.d * pair.y) < UNBOUNDED and pair.merit < np.inf):
                 ended, now.scorer.best = "it ran away", now.best
                 break
             search.see(pair)
