@@ -153,10 +153,9 @@ class Formulation:
         self.operator = self.lifted_operator if self.blocks else self.F
 
     def lifted_operator(self, z: Vector) -> Vector | ConvexSet:
-        x = z[: self.n]
-        pull = sum(block.Lt @ block.part(z) for block in self.blocks)
-        rows = ((block.offsets - block.L @ x).ravel() for block in self.blocks)
-        value = np.concatenate([pull, *rows])
+        x, blocks = z[: self.n], self.blocks
+        pull = sum(block.Lt @ block.part(z) for block in blocks)
+        value = np.concatenate([pull, *(b.offsets - b.L @ x for b in blocks)], None)
         if hasattr(f := self.F(x), "project"):
             self.largest = math.inf  # not known, for no element has been chosen
             return Padded(trusted(f), self.n, value)

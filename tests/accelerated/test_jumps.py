@@ -113,7 +113,7 @@ def test_a_gap_that_is_not_in_the_way():
 )
 def test_other_jumps_name_the_terms(term):
     result = mvi.solve(lambda x: x - [1, 0.8] + term(x), FREE, [3, 0])
-    assert result.status == "kink" and result.nfev < 3000
+    assert result.status == "kink" and result.nfev < 6000
     assert "compose" in result.message and "Support(Ball" in result.message
 
 

@@ -106,7 +106,8 @@ def test_newton_steps_pay_on_a_set_without_faces(C):
     fast = mvi.solve(A, C, x0, trace=True)
     assert fast.success and "newton" in {step.kind for step in fast.trace}
     assert "monotone" not in fast.message
-    plain = mvi.AcceleratedTseng(newton=False)
+    # With a memory near n, Anderson's steps may finish by luck in about 2n steps.
+    plain = mvi.AcceleratedTseng(newton=False, memory=10)
     assert not mvi.solve(A, C, x0, method=plain, max_iter=2 * fast.nit).success
 
 
