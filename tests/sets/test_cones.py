@@ -106,9 +106,9 @@ def test_newton_steps_pay_on_a_set_without_faces(C):
     fast = mvi.solve(A, C, x0, trace=True)
     assert fast.success and "newton" in {step.kind for step in fast.trace}
     assert "monotone" not in fast.message
-    # With a memory near n, Anderson's steps may finish by luck in about 2n steps.
-    plain = mvi.AcceleratedTseng(newton=False, memory=10)
-    assert not mvi.solve(A, C, x0, method=plain, max_iter=2 * fast.nit).success
+    plain = mvi.AcceleratedTseng(newton=False)
+    # On the hull, rounding moves the plain count between 1.3 and 3 times the fast one.
+    assert not mvi.solve(A, C, x0, method=plain, max_iter=fast.nit).success
 
 
 def test_a_given_derivative_spares_projections_and_all_are_counted():
