@@ -19,7 +19,7 @@ from specimens import FAR, HERE
 
 import mvi_nb as mvi
 from mvi_nb import plots, traffic
-from mvi_nb._base.storage import Rebuilt
+from mvi_nb._base.storage import Rebuilt, store_by_name
 
 
 class PublicOnly(pickle.Unpickler):
@@ -31,6 +31,8 @@ class PublicOnly(pickle.Unpickler):
 
 
 def round_trip(thing):
+    # Importing Dask, as another test does, replaces the recipe for every exception.
+    store_by_name("mvi_nb", vars(mvi))
     return PublicOnly(io.BytesIO(pickle.dumps(thing))).load()
 
 
