@@ -121,7 +121,7 @@ class Statement:
         step = pair.step * float(np.min(self.d * self.w))
         return replace(pair, y=y, v=v, step=step)
 
-# %% ../../nbs/internals/accelerated/01_search.ipynb #03d4e23a
+# %% ../../nbs/internals/accelerated/01_search.ipynb #71674b6d
 class Search:
     """What the phases share: the problem as it is `now` stated, and their record."""
 
@@ -129,7 +129,7 @@ class Search:
         self.oracle, self.notes, self.start = oracle, oracle._notes, start
         self.turns: Counter[str] = Counter()
         self.kink: Kink | None = None  # where the plain sequence has met one
-        self.jump_searches, self.doublings = Progress(0.5), 0.0  # of Tseng's share
+        self.jump_searches, self.doublings = Progress(0.5), 0.0  # of the extra steps
         self.failures, self.calls = 0, oracle.nfev  # rounds in a row without a gain
         self.now = Statement(oracle, start.y, start.v, start.step)
         if units := self.notes.units:

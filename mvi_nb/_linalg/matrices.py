@@ -63,14 +63,14 @@ def saddle(J: AnyMatrix, E: AnyMatrix) -> AnyMatrix:
     E = E.toarray() if is_sparse(E) else E
     return best_storage(np.block([[J, E.T], [-E, np.zeros((m, m))]]))
 
-# %% ../../nbs/internals/linalg/01_matrices.ipynb #9ed5bf15
+# %% ../../nbs/internals/linalg/01_matrices.ipynb #42888450
 def largest(M: AnyMatrix) -> float:
     """The largest magnitude in a vector or a matrix."""
     return float(np.abs(M.data if is_sparse(M) else M).max(initial=0))
 
 
 def row_sizes(M: AnyMatrix, left: Vector, right: Vector) -> Vector:
-    """The largest entry in each row of diag(left) M diag(right), for M ≥ 0; or 1."""
+    """Row maxima of diag(left) M diag(right), for M ≥ 0. A row of zeros gets 1."""
     if is_sparse(M):
         sizes, filled = np.zeros(M.shape[0]), np.diff(M.indptr) > 0
         entries = M.data * right.take(M.indices)

@@ -21,7 +21,7 @@ def power_of_two(x: Vector | float) -> Vector:
     """The nearest powers of two."""
     return np.asarray(2.0 ** np.round(np.log2(x)))
 
-# %% ../../nbs/internals/linalg/04_scaling.ipynb #2ac574b7
+# %% ../../nbs/internals/linalg/04_scaling.ipynb #bb88d6a8
 MOST_PASSES = 12  # each halves the logarithm of what is left to mend
 
 
@@ -42,7 +42,7 @@ def equilibrate(K: AnyMatrix, start: Vector | None = None) -> tuple[Vector, Vect
     return rows, columns
 
 
-NOISY = 32  # the estimates of a million equal lengths differ by about half of this
+NOISY = 32  # a smaller ratio of two estimated lengths may be mere chance
 
 
 def even_rows(J: AnyMatrix, d: Vector) -> Vector:

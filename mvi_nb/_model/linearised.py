@@ -62,12 +62,13 @@ def own_jacobian(conditions: Conditions, x: Vector, sizes: Vector) -> AnyMatrix:
     J = rough_jacobian(F, scaled, y, problem.jac_sparsity)
     return stored(J, "the Jacobian of A") @ sparse.diags_array(1 / sizes)
 
-# %% ../../nbs/internals/model/12_linearised.ipynb #2998e662
+# %% ../../nbs/internals/model/12_linearised.ipynb #37bfe34c
 Factors = tuple[AnyMatrix, ...]  # D₀, S and V
 NUDGE = 1e-6  # of y: far above the error of a solution, and below most margins
 
 
 def without_rank(D: AnyMatrix) -> Factors:
+    """The factors of a derivative that is just `D`, with no low-rank part."""
     return D, sparse.csr_array((0, 0)), sparse.csr_array((0, D.shape[0]))
 
 
@@ -94,6 +95,7 @@ def projection_factors(C: ConvexSet, z: Vector, name: str) -> Factors:
 
 
 def by_differences(R: Any, w: Vector, blocks: Any, name: str) -> AnyMatrix:
+    """The derivative of the resolvent `R` at `w`, by difference quotients."""
     if not storable(blocks):
         raise ValueError(f"the derivative of {name} is too large to form")
     return difference_quotient(R, w, R(w), blocks)

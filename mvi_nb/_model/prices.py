@@ -20,7 +20,7 @@ from .._sets.multipliers import is_polyhedral
 from .._sets.simple import Box
 
 # %% auto #0
-__all__ = ['NO_MORE_CALLS', 'WRONG', 'Prices', 'natural_gaps', 'busy_rows', 'read_prices', 'own_parts', 'own_entries',
+__all__ = ['NO_MORE_CALLS', 'WRONG', 'CURVED', 'Prices', 'natural_gaps', 'busy_rows', 'read_prices', 'own_parts', 'own_entries',
            'own_value', 'lowered', 'lowered_step', 'doubt', 'is_misstated']
 
 # %% ../../nbs/internals/model/07_prices.ipynb #189b9cfd
@@ -124,7 +124,7 @@ def lowered_step(lifted: Lifted, step: Step) -> Step:
         cut["parts"] = own_parts(lifted, parts)
     return replace(step, v=own_value(lifted, step.y, step.v, parts), **cut)
 
-# %% ../../nbs/internals/model/07_prices.ipynb #5355b2f9
+# %% ../../nbs/internals/model/07_prices.ipynb #3c3c82cc
 def doubt(lifted: Lifted, z: Vector) -> float:
     """About how far differences have put Jᵀλ from its true value."""
     x, error = z[: lifted.n], np.zeros(lifted.n)
@@ -136,6 +136,7 @@ def doubt(lifted: Lifted, z: Vector) -> float:
 
 
 WRONG = 1e-3  # of the change; single precision errs by less over the step that we take
+CURVED = 10  # times the gap between two quotients: what curvature may explain
 
 
 def is_misstated(curve: Curve, z: Vector) -> bool:
@@ -148,4 +149,4 @@ def is_misstated(curve: Curve, z: Vector) -> bool:
     except Exception:  # these points were our idea, so they prove nothing
         return False
     allowed = WRONG * (abs(J) @ abs(d) + WRONG * abs(quotients.value))
-    return bool((abs(fine - J @ d) > allowed + 10 * abs(rough - fine)).any())
+    return bool((abs(fine - J @ d) > allowed + CURVED * abs(rough - fine)).any())
