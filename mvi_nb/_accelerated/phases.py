@@ -100,8 +100,8 @@ class Rescale(Phase):
         at = now.scorer.best
         J = now.jacobians.at(at.y, at.v)
         if box and not (oracle.not_monotone or hasattr(J, "matvec")):
-            way = falling_direction(J, (box.lower < at.y) & (at.y < box.upper))
-            if way is not None:
+            free = (box.lower < at.y) & (at.y < box.upper)
+            if (way := falling_direction(J, free[: oracle.primal_size])) is not None:
                 y = now.problem.project(at.y + 1e-3 * mean_size(at.y) / norm(way) * way)
                 dy, dv = y - at.y, now.problem.choose(y) - at.v
                 now.problem.not_monotone |= bool(dv @ dy < min(0, dy @ (J @ dy)) / 2)

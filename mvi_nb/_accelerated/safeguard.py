@@ -179,7 +179,7 @@ class AcceleratedTseng:
                     yield from plain.take()
             search.count_round()
             yield from plain.take(2**search.doublings if search.failures else 0)
-            notes.close("tseng", "it had its share")
+            notes.close("it had its share")
             if isinstance(plain.ending, Kink) and not search.turns["kink"]:
                 search.kink, search.failures, search.turns["kink"] = plain.ending, 0, 1
             yield from give_up_if_hopeless(search, plain)

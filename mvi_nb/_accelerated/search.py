@@ -55,7 +55,7 @@ class Secants:
         return float(np.median(self.early or [0]))
 
 # %% ../../nbs/internals/accelerated/01_search.ipynb #28a912a4
-CHEAPEST = 5  # calls: a Newton step costs at least as much time as these
+CHEAPEST = 5  # calls: the least time to renew a model, or to project for its faces
 SOLVED = 40  # unknowns of a dense system that take as long as one more call
 SPARSE, ESTIMATED = 10, 15  # calls, with a sparse Jacobian and with an estimate
 DIGITS = 4  # that one estimate usually gains
@@ -69,7 +69,8 @@ def price(jacobians: Jacobians, at: Pair) -> float:
         extra = blocks.max() / DIGITS if storable(blocks) else math.inf
     if (given := jacobians.given) is not None:
         dense = isinstance(given.jac, np.ndarray)
-        return extra + min(CHEAPEST + at.y.size / SOLVED, math.inf if dense else SPARSE)
+        base = 0 if jacobians.is_lcp else CHEAPEST
+        return extra + min(base + at.y.size // SOLVED, math.inf if dense else SPARSE)
     if (pattern := jacobians.pattern) is not None:
         n = np.diff(pattern.indptr).max()
     elif n > MOST_COLUMNS or not oracle._notes.searched:
@@ -104,7 +105,7 @@ class Statement:
 
     def is_slow(self, calls: float) -> bool:
         """Whether so many `calls` for one digit make a Jacobian worth its cost."""
-        if calls < CHEAPEST or calls < self.price:
+        if calls < (CHEAPEST if self.problem.not_monotone else 2) or calls < self.price:
             return False
         if self.jacobians.look_for_pattern(self.best.y, self.best.v):
             del self.price

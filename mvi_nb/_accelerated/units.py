@@ -4,11 +4,8 @@
 __all__ = ['falling_direction', 'balance', 'units_for']
 
 # %% ../../nbs/internals/accelerated/03_units.ipynb #d0e162bf
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from .._base.checks import Vector, mean_size, pad
 from .._linalg.matrices import AnyMatrix, row_lengths, row_sizes, saddle, scaled
@@ -19,23 +16,21 @@ from .._run.oracle import Oracle
 # %% ../../nbs/internals/accelerated/03_units.ipynb #9dde6145
 def falling_direction(J: AnyMatrix, free: NDArray[np.bool_]) -> Vector | None:
     """A d with ⟨Jd, d⟩ clearly negative, if one or two `free` coordinates give one."""
-    J, is_sparse = scaled(J, kept := free.astype(np.float64), kept), sparse.issparse(J)
-    S: Any = sparse.coo_array(J + J.T) if is_sparse else J + J.T
-    i, j = S.coords if is_sparse else np.ogrid[: free.size, : free.size]
-    roots = np.sqrt(np.maximum(S.diagonal(), 0) + 1e-3 * row_sizes(abs(J), kept, kept))
-    excess = np.abs(S.data if is_sparse else S) / (roots[i] * roots[j])
-    if excess.max(initial=0) <= 1:
+    if not (kept := np.flatnonzero(free)).size:
         return None
-    first, second = (k.flat[excess.argmax()] for k in np.broadcast_arrays(i, j))
-    d = np.zeros(free.size)
-    d[first] = 1 / roots[first]
-    d[second] = -np.sign((J @ d + J.T @ d)[second]) / roots[second]
+    d, J, ones = np.zeros(J.shape[0]), submatrix(J, kept), np.ones(kept.size)
+    allowed = np.maximum(2 * J.diagonal(), 0) + 1e-3 * row_sizes(abs(J), ones, ones)
+    excess = scaled(abs(J + J.T), unit := allowed**-0.5, unit)
+    if excess.max() <= 1:
+        return None
+    a, b = np.unravel_index(excess.argmax(), excess.shape)
+    d[kept[[a, b]]] = unit[a], -np.sign(J[a, b] + J[b, a]) * unit[b]
     return d
 
 # %% ../../nbs/internals/accelerated/03_units.ipynb #73740782
-def balance(J: AnyMatrix, y: Vector, v: Vector, n: int) -> float:
+def balance(J: AnyMatrix, d: Vector, y: Vector, v: Vector, n: int) -> float:
     """A size for the unknowns that terms have added, if the first `n` have size 1."""
-    change = J @ pad(np.random.default_rng(0).standard_normal(n), y.size)
+    change = d * (J @ (d * pad(np.random.default_rng(0).standard_normal(n), y.size)))
     slope, gain = mean_size(change[:n]), mean_size(change[n:]) or 1
     length = max(mean_size(y[:n]), mean_size(v[n:]) / gain) or 1
     force = mean_size(y[n:]) or mean_size(v[:n]) / gain
@@ -54,8 +49,8 @@ def units_for(
         own = np.sqrt(np.multiply(*equilibrate(submatrix(J, np.arange(n)))))
         L = scaled(J, 1 - pad(d[:n], d.size), pad(own, d.size))
         d = np.r_[own, 1 / row_lengths(L)[n:]]
-        d[n:] *= balance(scaled(J, d, d), y / d, v * d, n)
-    w, d = equilibrate(J, d)
+        d[n:] *= balance(J, d, y / d, v * d, n)
+    w, d = equilibrate(J, d if d.size > n else None)
     if not oracle.not_monotone:  # equal scales on both sides keep A monotone
         d = w = np.sqrt(d * w)
     return power_of_two(d[:size]), power_of_two(w[:size])

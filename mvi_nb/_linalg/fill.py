@@ -19,13 +19,11 @@ EDGE_LIMIT = 4_000_000  # beyond this, eliminating further would take seconds it
 
 def banded_work(graph: Any) -> float:
     """The operations of a factorisation in a banded order, with the hubs last."""
-    hub = np.diff(graph.indptr) > 10 * np.sqrt(graph.shape[0])
+    hub = (degree := np.diff(graph.indptr)) > max(10 * degree.size**0.5, degree.min())
     rest, hubs = graph[~hub][:, ~hub] if hub.any() else graph, float(hub.sum())
-    if not (size := rest.shape[0]):
-        return hubs**3 / 3
     place = np.argsort(reverse_cuthill_mckee(rest, symmetric_mode=True))
     first = np.minimum.reduceat(place[rest.indices], rest.indptr[:-1])
-    heights = np.cumsum(np.bincount(first, minlength=size) - 1) + hubs
+    heights = np.cumsum(np.bincount(first, minlength=first.size) - 1) + hubs
     return float(heights @ heights + hubs**3 / 3)
 
 

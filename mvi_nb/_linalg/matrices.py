@@ -61,7 +61,8 @@ def saddle(J: AnyMatrix, E: AnyMatrix) -> AnyMatrix:
     if is_sparse(J) or m > max(SMALL, J.shape[0]):
         return best_storage(sparse.block_array([[J, E.T], [-E, None]], format="csr"))
     E = E.toarray() if is_sparse(E) else E
-    return best_storage(np.block([[J, E.T], [-E, np.zeros((m, m))]]))
+    upper, lower = np.hstack([J, E.T]), np.hstack([-E, np.zeros((m, m))])
+    return best_storage(np.vstack([upper, lower]))
 
 # %% ../../nbs/internals/linalg/01_matrices.ipynb #42888450
 def largest(M: AnyMatrix) -> float:
@@ -87,7 +88,7 @@ def scaled(M: AnyMatrix, left: Vector, right: Vector) -> AnyMatrix:
     if not is_sparse(M):
         L, M, R = alike(sparse.diags_array(left), M, sparse.diags_array(right))
         return L @ M @ R
-    entries = np.repeat(left, np.diff(M.indptr)) * M.data * right[M.indices]
+    entries = np.repeat(left, np.diff(M.indptr)) * M.data * right.take(M.indices)
     return sparse.csr_array((entries, M.indices.copy(), M.indptr.copy()), shape=M.shape)
 
 
@@ -100,6 +101,6 @@ def row_lengths(J: AnyMatrix) -> Vector:
         probes = np.random.default_rng(0).standard_normal((PROBES, J.shape[0]))
         squares = np.mean([product(J, probe) ** 2 for probe in probes], axis=0)
     else:
-        squares = (J * J).sum(axis=1)
+        squares = (J**2).sum(axis=1)
     lengths = np.sqrt(squares)
     return np.where(lengths > EPS * lengths.max(), lengths, lengths.max() or 1)

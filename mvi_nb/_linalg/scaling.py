@@ -30,16 +30,16 @@ def equilibrate(K: AnyMatrix, start: Vector | None = None) -> tuple[Vector, Vect
     d = np.ones(K.shape[0]) if start is None else start
     if hasattr(K, "matvec"):
         return (d := even_rows(K, d)), d
-    sizes = abs(K)
+    sizes = abs(K if start is None else scaled(K, d, d))
     transposed = sizes.T.tocsr() if is_sparse(K) else sizes.T
-    rows = columns = d / np.sqrt(largest(scaled(K, d, d)) or 1)
+    rows = columns = np.full(d.size, (largest(sizes) or 1) ** -0.5)
     for _ in range(MOST_PASSES):
         across = row_sizes(sizes, rows, columns)
         down = row_sizes(transposed, columns, rows)
         rows, columns = rows / np.sqrt(across), columns / np.sqrt(down)
         if np.abs(np.log2([across, down])).max() <= 1:
             break
-    return rows, columns
+    return d * rows, d * columns
 
 
 NOISY = 32  # a smaller ratio of two estimated lengths may be mere chance

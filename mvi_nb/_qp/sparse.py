@@ -314,11 +314,14 @@ def minimise(H: Any, c: Vector, rows: Rows) -> Candidate | None:
     weight = 1 / (max(curvature, slope / length) or 1)
     program, c = Program(weight * H, rows), weight * c
     rough = program.roughly(c, rows, np.zeros(c.size), length, length)
-    if not program.interior.solved:
-        check_not_empty(rows, InteriorSolver(), length)
-    size = norm(rough.p) + norm(program.H @ rough.p + c)
+    solved, size = (
+        program.interior.solved,
+        norm(rough.p) + norm(program.H @ rough.p + c),
+    )
     with suppress(ProjectionError):
         return first_exact(program.refine(c, rough, 2 * EPS * size), size)
+    if not solved:
+        check_not_empty(rows, InteriorSolver(), length)
     return None
 
 # %% ../../nbs/internals/qp/04_sparse.ipynb #f43973ef

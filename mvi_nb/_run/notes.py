@@ -48,8 +48,7 @@ class Notes:
         turn.residual = min(turn.residual, residual)
         return turn
 
-    def close(self, name: str, ended: str) -> None:
-        """End the turn of the phase `name`, if one is running."""
+    def close(self, ended: str) -> None:
+        """End the turns that are still running."""
         for turn in self.turns:
-            if turn.name == name and not turn.ended:
-                turn.ended = ended
+            turn.ended = turn.ended or ended

@@ -6,6 +6,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import deepcopy
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -30,8 +31,8 @@ from .._base.status import ProjectionError
 from .._base.storage import Rebuilt
 
 # %% auto #0
-__all__ = ['TIGHT', 'Minimiser', 'SupportsProject', 'Face', 'tight', 'Linear', 'linear', 'Hooks', 'ConvexSet', 'has_shape',
-           'moved_copy', 'Image', 'Foreign', 'trusted', 'ProjectionError', 'EmptySetError']
+__all__ = ['TIGHT', 'Minimiser', 'SupportsProject', 'Face', 'tight', 'Linear', 'no_rows', 'linear', 'Hooks', 'ConvexSet',
+           'has_shape', 'moved_copy', 'Image', 'Foreign', 'trusted', 'ProjectionError', 'EmptySetError']
 
 # %% ../../nbs/internals/sets/01_interface.ipynb #d5460bc8
 #| code-summary: what may stand for a set
@@ -75,6 +76,12 @@ class Linear(NamedTuple):
     upper: Vector
 
 
+@lru_cache(maxsize=8)
+def no_rows(n: int) -> Any:
+    """A matrix with `n` columns and no row, which SciPy is slow to make."""
+    return sparse.csr_array((0, n))
+
+
 def linear(
     A: Any, lb: Any, ub: Any, lower: Any = -np.inf, upper: Any = np.inf
 ) -> Linear:
@@ -82,7 +89,7 @@ def linear(
     m, n = A.shape
     sides = np.full(m, lb, float), np.full(m, ub, float)
     box = np.full(n, lower, float), np.full(n, upper, float)
-    return Linear(sparse.csr_array(A if m else (0, n)), *sides, *box)
+    return Linear(sparse.csr_array(A) if m else no_rows(n), *sides, *box)
 
 # %% ../../nbs/internals/sets/01_interface.ipynb #742090e2
 #| code-summary: the hooks, and their defaults

@@ -149,7 +149,7 @@ def test_large_jacobians_are_not_made_dense(form, wind, monkeypatch):
 @pytest.mark.parametrize("make", [problems.cournot, problems.small_lcp, problems.sun])
 def test_units_change_neither_the_answer_nor_the_cost(unit, make):
     problem = make()
-    plain = mvi.solve(problem.A, problem.C, problem.x0)
+    plain = mvi.solve(lambda x: problem.A(x), problem.C, problem.x0)
     scaled = mvi.solve(lambda x: unit * problem.A(x), problem.C, problem.x0)
     assert scaled.success and norm(scaled.x - plain.x) < 1e-5
     assert scaled.nfev <= 1.5 * plain.nfev

@@ -8,8 +8,10 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import mvi_nb as mvi
+from mvi_nb._accelerated.jacobians import Jacobians
 from mvi_nb._accelerated.tseng import tseng_steps
 from mvi_nb._bench import large_models as models
+from mvi_nb._linalg import factorisations
 
 
 def test_rtol_alone_finds_a_solution_at_the_origin():
@@ -136,3 +138,58 @@ def test_terms_get_units_beside_a_jacobian_that_is_too_large_to_store():
 
     result = mvi.solve(F + mvi.Sign(9).compose(L), None, unit, rtol=1e-8, max_iter=500)
     assert result.success and np.abs(L @ result.x).max() < 1e-5
+
+
+@pytest.mark.parametrize("n", [30, 100, 150])
+def test_a_small_affine_problem_is_its_own_newton_model(n):
+    problem = mvi.problems.hphard(n)
+    result = mvi.solve(problem.A, problem.C, problem.x0)
+    assert result.success and result.phases[-1].name == "newton"
+    assert result.phases[-1].calls == 1 and result.nfev < 12
+
+
+def test_weighted_rows_spare_a_reversible_model_the_lu_factorisation(monkeypatch):
+    monkeypatch.delattr(factorisations, "sparse_lu")
+    result = mvi.solve(**models.stopping(1000))
+    assert result.success and result.phases[-1].name == "interior"
+
+
+def test_a_jacobian_on_a_box_costs_one_projection_a_column():
+    M = np.random.default_rng(0).normal(size=(30, 30))
+    oracle = mvi.Oracle(
+        lambda x: M @ x, mvi.Box(0, np.geomspace(1e-12, 1, 30)), 0 * M[0]
+    )
+    assert np.allclose(Jacobians(oracle).at(0 * M[0], 0 * M[0]), M, atol=1e-6)
+    assert oracle.nproj < 35
+
+
+def test_the_slope_of_a_norm_is_found_at_its_corner():
+    def A(x):
+        return np.array([np.linalg.norm(x[1:]), 0, 0])
+
+    oracle = mvi.Oracle(A, mvi.SecondOrderCone(), np.zeros(3))
+    oracle.not_monotone = True
+    J = Jacobians(oracle).at(np.zeros(3), np.zeros(3))
+    assert np.linalg.norm(J[0]) == pytest.approx(1, abs=1e-5)
+
+
+def test_a_large_face_gives_the_derivative_with_one_projection():
+    z, d = np.random.default_rng(0).normal(size=(2, 320)) / 100
+    oracle, P = mvi.Oracle(np.sin, mvi.Simplex(), z), mvi.Simplex().project
+    D = oracle.resolvent_derivative(z, 1)
+    assert oracle.nproj == 1 and np.allclose(D @ d, (P(z + 1e-6 * d) - P(z)) / 1e-6)
+
+
+def test_a_plain_sequence_that_stands_still_ends():
+    method = mvi.AcceleratedTseng(memory=0, newton=False)
+    x0 = [1, 1e8]
+    result = mvi.solve(
+        lambda x: [1e12 * x[0], 1], mvi.Box(-1e9, 1e9), x0, method=method
+    )
+    assert result.status == "stalled" and result.nit < 1000
+
+
+def test_a_staircase_is_not_hurried_to_its_dearer_newton_steps():
+    markets = mvi.problems.step_markets(700, steps=10, seed=2)
+    result = mvi.solve(markets.A, markets.C, markets.x0)
+    assert result.success and "interior" not in [turn.name for turn in result.phases]

@@ -8,7 +8,7 @@ from scipy import sparse
 from test_own_units import in_units
 
 import mvi_nb as mvi
-from mvi_nb._bench import large_models
+from mvi_nb._bench import equilibria, large_models
 from mvi_nb._bench.nonmonotone import planted
 
 
@@ -40,12 +40,6 @@ def rising_curve(n=300):
     return {"A": A, "C": mvi.Polyhedron(steps, 0), "x0": data}
 
 
-def backwards(n=30):
-    rng = np.random.default_rng(0)
-    M = rng.normal(size=(n, n)) * np.geomspace(1, 1e-4, n)
-    return {"A": mvi.Affine(M, rng.normal(size=n)), "C": None, "x0": np.zeros(n)}
-
-
 def hidden_friction(x):
     return x / 10 + mvi.Sign()(x - 1 / 3)
 
@@ -54,7 +48,7 @@ NEEDED = {
     "anderson": lambda: arguments(mvi.problems.sun(300)) | {"jac": None},
     "jump search": lambda: {"A": hidden_friction, "C": None, "x0": [3.0]},
     "rescale": lambda: in_units(4, spread=5)[0],
-    "damped newton": backwards,
+    "damped newton": lambda: arguments(equilibria.growth(100)),
     "interior": lambda: large_models.logit_game(8, sharpness=100),
     "newton": lambda: arguments(mvi.problems.matrix_game(50, 50)),
     "descent": lambda: arguments(planted("cones", 3)),

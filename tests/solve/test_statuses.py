@@ -302,7 +302,7 @@ def test_a_method_cannot_declare_success(ending):
 # Limits and interruptions
 
 
-def run_hard(method, A=HARD.A, C=HARD.C, **options):
+def run_hard(method, A=HARD.A.__call__, C=HARD.C, **options):
     return mvi.solve(A, C, HARD.x0, method=method, trace=True, **options)
 
 

@@ -60,3 +60,19 @@ def test_the_pattern_is_not_sought_twice():
     cold = mvi.solve(rod(2), None, np.zeros(900))
     warm = mvi.solve(rod(2.1), None, cold)
     assert cold.success and warm.success and warm.nfev < cold.nfev / 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_units_are_not_sought_twice(seed):
+    rng, n = np.random.default_rng(seed), 30
+    unit, c = 10 ** rng.uniform(-5, 5, n), rng.normal(size=n)
+    M = 2 * np.eye(n) + np.eye(n, k=1)
+
+    def restatements(result):
+        assert result.success
+        return [turn.ended for turn in result.phases].count("it restated the problem")
+
+    cold = mvi.solve(lambda x: (M @ (x / unit) - c) / unit, None, unit, rtol=1e-8)
+    warm = mvi.solve(lambda x: (M @ (x / unit) - 1.1 * c) / unit, None, cold, rtol=1e-8)
+    assert restatements(cold) and not restatements(warm)
+    assert np.allclose(warm.x / unit, 1.1 * np.linalg.solve(M, c), atol=1e-6)
