@@ -111,7 +111,8 @@ class Model(Scaled):
 # %% ../../nbs/internals/accelerated/07_conditions.ipynb #a80cdd80
 HELD = 1e60  # an entry of D that allows no move, and whose square does not overflow
 REGULAR = 1e-12  # the first addition to the diagonal that is tried, in scaled units
-FACTOR, MOST = 100, 1e-3  # between its tries; and the most that leaves Newton's step
+FACTOR = 100  # between one try and the next, each of which costs a factorisation
+MOST = 1e-3  # with a larger addition, the step would no longer be Newton's
 USABLE = 1e-5  # the relative residual that a factorisation must reach
 Direction: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector]]
 

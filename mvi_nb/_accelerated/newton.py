@@ -47,14 +47,13 @@ def solve_model(
     """A solution of `model`, rough unless it is `exact`; and the systems spent."""
     y, progress, best, systems = model.pair.y, Progress(0.99), None, 0
     first = norm(Phi(y, model.pair.v))
+    forcing = THOROUGH if exact else settings.forcing
     most = int(min(MOST_SYSTEMS, settings.budget + 1))
     with suppress(LinAlgError):
         for x, F in islice(Phi.iterates(model, settings.damping), most):
             systems += 1
             merit, pull = norm(Phi(x, F)), norm(Phi.t * model.shift * (x - y))
-            enough = (
-                max(merit, pull) < (THOROUGH if exact else settings.forcing) * first
-            )
+            enough = max(merit, pull) < forcing * first
             if enough or merit <= BESIDE_THE_PULL * pull:
                 return x, systems
             if (idle := progress.see(merit)) > settings.patience:

@@ -14,7 +14,7 @@ import qdldl
 from numpy.linalg import LinAlgError
 from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse.csgraph import connected_components, dijkstra, structural_rank
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import spilu, splu
 
 from .._base.checks import Vector
@@ -38,10 +38,7 @@ def superlu(B: AnyMatrix, **options: Any) -> Solve:
 def factor(K: AnyMatrix, shift: Vector | float = 0.0) -> Solve:
     """Factor K + diag(shift), dense or sparse, and return the function that solves."""
     if is_sparse(K):
-        B = K + sparse.diags_array(np.full(n := K.shape[0], shift))
-        if not np.all(shift) and structural_rank(B) < n:  # SuperLU might crash on it
-            raise LinAlgError("the matrix is singular")
-        return superlu(B)
+        return superlu(K + sparse.diags_array(np.full(K.shape[0], shift)))
     B = np.array(K.T, order="F")  # LAPACK's layout, with no transposing
     np.einsum("ii->i", B)[:] += shift
     lu, pivots, singular = dgetrf(B, overwrite_a=True)
