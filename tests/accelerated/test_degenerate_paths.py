@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 import mvi_nb as mvi
-from mvi_nb._bench import qp
 
 TOLERANCES = {"tol": 1e-6, "rtol": 1e-8}
 
@@ -29,20 +28,14 @@ def test_the_path_alone_solves_most_programs_with_large_demands():
     assert sum(large_demands(seed).success for seed in range(60)) >= 48
 
 
-def public_program(name):
-    try:
-        files = {path.stem: path for path in qp.program_files()}
-    except FileNotFoundError as error:
-        pytest.skip(str(error))
-    if name not in files:
-        pytest.skip(f"MVI_DATA_DIR has no {name}")
-    M, q, _, A, low, high, lower, upper = qp.read_program(files[name])
+def as_inequality(program):
+    M, q, _, A, low, high, lower, upper = program
     return M, q, [LinearConstraint(A, low, high), Bounds(lower, upper)]
 
 
 @pytest.mark.parametrize("k", [1, 10, 100])
-def test_the_path_alone_solves_a_public_program(k):
-    M, q, C = public_program("QGROW7")
+def test_the_path_alone_solves_a_public_program(k, read_public):
+    M, q, C = as_inequality(read_public("QGROW7"))
     A = mvi.Affine(k * M, k * q)
     assert mvi.solve(
         lambda x: A(x), C, 0 * q, jac=A.M, max_iter=3, **TOLERANCES
@@ -51,8 +44,8 @@ def test_the_path_alone_solves_a_public_program(k):
 
 @pytest.mark.parametrize("name", ["QCAPRI", "QGROW7", "QSCSD8", "STADAT1"])
 @pytest.mark.parametrize("seed", [0, 2])
-def test_public_programs_with_other_costs_need_no_hand_over(name, seed):
-    M, q, C = public_program(name)
+def test_public_programs_with_other_costs_need_no_hand_over(name, seed, read_public):
+    M, q, C = as_inequality(read_public(name))
     rng = np.random.default_rng(seed)
     k, curvature = 10 ** rng.uniform(-1, 1), 1e-3 * rng.random(q.size)
     M = k * (M + sparse.diags_array(curvature * (rng.random(q.size) < 0.2)))

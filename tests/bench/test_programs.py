@@ -9,14 +9,8 @@ from mvi_nb._bench.table import bench
 
 
 @pytest.mark.parametrize("name", ["HS118", "QBORE3D", "QCAPRI", "QSCSD8", "LISWET2"])
-def test_degenerate_and_ill_conditioned_programs(name):
-    try:
-        files = {path.stem: path for path in qp.program_files()}
-    except FileNotFoundError as error:
-        pytest.skip(str(error))
-    if name not in files:
-        pytest.skip(f"MVI_DATA_DIR has no {name}")
-    race = qp.program_race(qp.read_program(files[name]))
+def test_degenerate_and_ill_conditioned_programs(name, read_public):
+    race = qp.program_race(read_public(name))
     assert race.error(race.ours()) <= qp.RIGHT
 
 
